@@ -1,0 +1,5 @@
+"""The `balancing` command."""
+
+from balancing.cli.commands import main
+
+__all__ = ["main"]

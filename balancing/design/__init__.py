@@ -1,0 +1,1 @@
+"""Frames to labelled arrays, with every check on the input."""

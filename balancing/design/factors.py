@@ -1,0 +1,121 @@
+"""One ingredient of a term: a column, or an expression of columns, that yields numbers or levels."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from balancing.design import frames
+from balancing.design.frames import Table
+from balancing.design.limits import check_levels
+from balancing.errors import InputError
+from balancing.sums import Array
+
+MISSING_ADVICE = "Pass missing='drop' to leave those rows out, or missing='indicator' to balance missingness too."
+
+# Values, and the code that they must equal where the part is a level's indicator
+Part = tuple[Array, int | None]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """`code` is None for a plain column, whose name is never evaluated. `levels` is None for numbers."""
+
+    name: str
+    columns: tuple[Hashable, ...]
+    code: str | None = None
+    levels: tuple[Any, ...] | None = None
+    suffixes: tuple[str, ...] = ("",)
+    state: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    @property
+    def names(self) -> list[str]:
+        if self.levels is None:
+            return [self.name + suffix for suffix in self.suffixes]
+        return [f"{self.name}[{frames.label_text(level)}]" for level in self.levels]
+
+    def learn(self, table: Table, fills: Mapping[Hashable, float], rows: int | None) -> Factor:
+        """Find whether the factor is a category, and its levels. `rows` is None for a part of the data."""
+        if self.code is None and table.array is not None and self.levels is None:
+            return self
+        value = self._evaluate(table, fills)
+        if isinstance(value, dict):
+            return replace(self, suffixes=tuple(f"[{key}]" for key in value))
+        if self.levels is None and frames.is_numeric(value):
+            return self
+        if value.dtype.kind in "mMc" or types.infer_dtype(value, skipna=True) in ("date", "datetime", "timedelta"):
+            raise InputError(
+                f"The covariate {self.name!r} has the type {value.dtype}. Turn it into a number or a category."
+            )
+        levels = frames.distinct(value)
+        check_levels(self.name, len(levels), rows)
+        return replace(self, levels=tuple(levels))
+
+    def parts(self, table: Table, fills: Mapping[Hashable, float]) -> list[Part]:
+        value = self._evaluate(table, fills)
+        what = f"The covariate {self.name!r}"
+        if isinstance(value, dict):
+            return [(np.asarray(column, dtype=float), None) for column in value.values()]
+        if self.levels is None:
+            plain = isinstance(value.dtype, np.dtype) and value.dtype.kind in "fiub"
+            return [(value.to_numpy() if plain else frames.floats(value, what), None)]
+        codes = frames.codes(value, self.levels, what)
+        if not any(column in fills for column in self.columns) and (codes < 0).any():
+            raise frames.bad_values(what, "missing", codes < 0, table.index, MISSING_ADVICE)
+        return [(codes, code) for code in range(len(self.levels))]
+
+    def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series | dict[Any, Any]:
+        if self.code is None:
+            return _filled(table, self.columns[0], fills)
+        from balancing.design.formula import evaluate
+
+        columns = {}
+        for name in self.columns:
+            column = _filled(table, name, fills)
+            # A comparison would hide a missing value, so it is caught before the code runs.
+            if name not in fills and column.hasnans:
+                what = f"The covariate {name!r}"
+                raise frames.bad_values(what, "missing", column.isna().to_numpy(), table.index, MISSING_ADVICE)
+            # Powers of small integer types would overflow.
+            widened = frames.is_numeric(column) and not types.is_bool_dtype(column.dtype)
+            columns[name] = pd.Series(frames.floats(column, str(name)) if widened else column.array, copy=False)
+        value = evaluate(self.code, columns, self.state)
+        if isinstance(value, dict):
+            return {key: column for key, column in value.items() if not str(key).startswith("__")}
+        if np.shape(value)[:1] != (len(table),):
+            raise InputError(f"The term {self.code} in covariates must give one value for each row.")
+        if np.ndim(value) == 2:
+            return dict(enumerate(np.asarray(value).T, start=1))
+        return pd.Series(value)
+
+
+@dataclass(frozen=True)
+class Missingness(Factor):
+    """1 where the column is missing."""
+
+    def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series:
+        return table.column(self.columns[0]).isna()
+
+
+@dataclass(frozen=True)
+class SquaredDeviation(Factor):
+    """(x - mean)^2 about a published mean; its target is the published variance."""
+
+    mean: float = 0.0
+
+    def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series:
+        value = super()._evaluate(table, fills)
+        return pd.Series((frames.floats(value, f"The covariate {self.columns[0]!r}") - self.mean) ** 2)
+
+
+def _filled(table: Table, name: Hashable, fills: Mapping[Hashable, float]) -> pd.Series:
+    column = table.column(name)
+    if np.isnan(fills.get(name, np.nan)):
+        return column
+    values = frames.floats(column, f"The covariate {name!r}")
+    return pd.Series(np.where(np.isnan(values), fills[name], values), index=column.index)

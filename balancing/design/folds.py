@@ -1,0 +1,32 @@
+"""Splitting a sample into folds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from balancing.design.study import Study
+from balancing.errors import InputError
+from balancing.sums import Array
+
+
+def split(study: Study, folds: int, seed: int, clusters: Array | None = None) -> Iterator[tuple[Array, Array]]:
+    """Training and held-out rows for each fold. Folds share out every arm evenly, and keep clusters whole."""
+    sample = study.sample
+    cell = sample.by_row(np.arange(sample.counts.size).reshape(sample.counts.shape))
+    unit = np.unique(sample.position if clusters is None else clusters, return_inverse=True)[1]
+    if unit.max() + 1 < folds:
+        raise InputError(
+            f"{folds} folds need as many {'rows' if clusters is None else 'clusters'}; there are {unit.max() + 1}."
+        )
+    # Units are dealt in turn, in order of their mean cell, which sorts mixed clusters by their share of each arm.
+    shuffled = np.random.default_rng(seed).permutation(unit.max() + 1)
+    order = np.lexsort((shuffled, np.bincount(unit, cell) / np.bincount(unit)))
+    fold = (np.argsort(order) % folds)[unit]
+    for number in range(folds):
+        left = np.bincount(cell[fold != number], minlength=sample.counts.size).reshape(sample.counts.shape)
+        for stratum, arm in np.argwhere((left == 0) & (sample.counts > 0)):
+            raise InputError(
+                f"One fold holds every row of {study.groups.phrase([arm], stratum)}, which leaves none to fit on. "
+                "Each arm needs rows in at least two folds."
+            )
+        yield np.flatnonzero(fold != number), np.flatnonzero(fold == number)

@@ -1,0 +1,96 @@
+"""Weighted sums by stratum and arm, from which all means and standard deviations follow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from balancing.design.sample import Sample
+from balancing.sums import Array, spans
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Arrays by stratum and arm: the rows, the sums of a weight v and of v^2, and by term those of v x and v x^2."""
+
+    count: Array
+    total: Array
+    total_squares: Array
+    first: Array
+    second: Array
+
+    @classmethod
+    def of(cls, sample: Sample, weight: Callable[[slice], Array] | None = None) -> Moments:
+        """Under the sampling weights, unless another weight is given."""
+        shape, terms = sample.counts.shape, sample.x.shape[1]
+        total, squares = np.zeros(shape), np.zeros(shape)
+        first, second = np.zeros((*shape, terms)), np.zeros((*shape, terms))
+        with np.errstate(all="ignore"):
+            for stratum, arm, rows in sample.blocks():
+                x, v = sample.x[rows], np.ascontiguousarray(weight(rows) if weight else sample.q[rows])
+                total[stratum, arm] += v.sum()
+                squares[stratum, arm] += (v * v).sum()
+                first[stratum, arm] += v @ x
+                second[stratum, arm] += v @ (x * x)
+        return cls(sample.counts, total, squares, first, second)
+
+    def __add__(self, other: Moments) -> Moments:
+        return Moments(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
+
+    def scaled(self, factor: Array) -> Moments:
+        """The sums when each arm's weights are multiplied by its factor."""
+        by_term = factor[:, None]
+        return Moments(
+            self.count, self.total * factor, self.total_squares * factor**2, self.first * by_term, self.second * by_term
+        )
+
+    def mean(self, arms: Sequence[int], stratum: int | slice = slice(None)) -> Array:
+        return self._sum(self.first, arms, stratum) / self.total[stratum, list(arms)].sum()
+
+    def variance(self, arms: Sequence[int], binary: Array) -> Array:
+        """sum v (x - m)^2 / (1 - sum v^2) with v summing to 1; for a binary term, without that correction."""
+        total = self.total[:, list(arms)].sum()
+        second = self._sum(self.second, arms, slice(None)) / total
+        spread = second - self.mean(arms) ** 2
+        spread[np.abs(spread) <= 1e-12 * np.abs(second)] = 0.0
+        correction = 1 - self.total_squares[:, list(arms)].sum() / total**2
+        return np.where(binary, spread, spread / correction if correction > 1e-12 else 0.0)
+
+    def ess(self, arm: int) -> float:
+        return float(self.total[:, arm].sum() ** 2 / self.total_squares[:, arm].sum())
+
+    @staticmethod
+    def _sum(sums: Array, arms: Sequence[int], stratum: int | slice) -> Array:
+        return sums[stratum, list(arms)].reshape(-1, sums.shape[-1]).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class TwoValued:
+    """Which terms take at most two values, and for those, the two."""
+
+    flags: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, x: Array) -> TwoValued | None:
+        if not len(x):
+            return None
+        found = cls._within(x[:: max(len(x) // 256, 1)])
+        suspects = np.flatnonzero(found.flags)
+        if len(x) >= 512 and suspects.size:
+            pieces = [cls._within(x[span][:, suspects]) for span in spans(0, len(x), len(suspects))]
+            whole = sum(pieces[1:], pieces[0])
+            found.flags[suspects], found.low[suspects], found.high[suspects] = whole.flags, whole.low, whole.high
+        return found
+
+    @classmethod
+    def _within(cls, x: Array) -> TwoValued:
+        low, high = x.min(axis=0), x.max(axis=0)
+        return cls(((x == low) | (x == high)).all(axis=0), low, high)
+
+    def __add__(self, other: TwoValued) -> TwoValued:
+        ends = self._within(np.stack([self.low, self.high, other.low, other.high]))
+        return TwoValued(self.flags & other.flags & ends.flags, ends.low, ends.high)

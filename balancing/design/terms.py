@@ -1,0 +1,143 @@
+"""Covariates to a matrix with one named column for each term."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from balancing.design import frames
+from balancing.design.factors import MISSING_ADVICE, Factor, Missingness
+from balancing.design.frames import Table
+from balancing.design.limits import check_size
+from balancing.errors import InputError, listing, unknown
+from balancing.sums import Array, spans
+
+Covariates = str | Iterable[Hashable] | None
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Products of factors. `fills` has the columns whose gaps are allowed, with the value put in (NaN for text)."""
+
+    products: tuple[tuple[Factor, ...], ...]
+    fills: Mapping[Hashable, float] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, covariates: Covariates, columns: Sequence[Hashable]) -> Terms:
+        """Read a formula, a list of names, or None for every column. Levels are not yet known."""
+        if isinstance(covariates, str) and covariates not in columns:
+            from balancing.design.formula import parse
+
+            parsed = parse(covariates, columns)
+            terms = cls(tuple(tuple(Factor(name, used, code) for name, code, used in term) for term in parsed))
+        else:
+            terms = cls(tuple((Factor(str(name), (name,)),) for name in _names(covariates, columns)))
+        if not terms.products:
+            raise InputError("covariates names no column. Give at least one to balance.")
+        known = set(columns)
+        for name in terms.columns:
+            if name not in known:
+                raise unknown("column", name, columns)
+        return terms
+
+    @cached_property
+    def columns(self) -> list[Hashable]:
+        """The data's columns that the terms read."""
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return list(dict.fromkeys(itertools.chain.from_iterable(self.products)))
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [":".join(parts) for p in self.products for parts in itertools.product(*(f.names for f in p))]
+
+    @cached_property
+    def covariates(self) -> list[str]:
+        """For each term, the covariate that it came from: `race` for `race[black]`."""
+        return [":".join(f.name for f in product) for product in self.products for _ in range(_width(product))]
+
+    def with_factors(self, factors: Iterable[Factor]) -> Terms:
+        """The same products, with each of `self.factors` replaced in turn."""
+        new = dict(zip(self.factors, factors, strict=True))
+        return Terms(tuple(tuple(new[factor] for factor in product) for product in self.products), self.fills)
+
+    def with_indicators(self, table: Table) -> Terms:
+        """Add a term for each column's missing values. A number's gaps are filled with its lower median."""
+        fills = {}
+        for name in self.columns:
+            column = table.column(name)
+            if column.isna().all():
+                raise InputError(f"The covariate {name!r} is missing in every row. Leave it out.")
+            if column.hasnans:
+                values = frames.floats(column.dropna(), "") if frames.is_numeric(column) else [np.nan]
+                fills[name] = float(np.quantile(values, 0.5, method="lower"))
+        added = tuple((Missingness(f"{name}[missing]", (name,)),) for name in fills)
+        return replace(self, products=self.products + added, fills=fills)
+
+    def learn(self, table: Table) -> Terms:
+        """Find the levels, and refuse a design that is too large."""
+        return self.with_factors(factor.learn(table, self.fills, len(table)) for factor in self.factors).checked(
+            len(table)
+        )
+
+    def checked(self, rows: int) -> Terms:
+        check_size(rows, sum(map(_width, self.products)))
+        if len(set(self.names)) < len(self.names):
+            repeated = [name for name, count in Counter(self.names).items() if count > 1]
+            raise InputError(
+                f"Two terms would both be named {listing(repeated)}. Rename a column or a level, or drop one."
+            )
+        return self
+
+    def matrix(self, table: Table, rows: Array) -> Array:
+        """A new matrix of the terms at these rows. Missing and infinite numbers are left for `explain_gaps`."""
+        plain = not self.fills and all(f.code is None and f.levels is None for f in self.factors)
+        if table.array is not None and plain and self.names == table.columns and table.array.flags.c_contiguous:
+            return table.array.take(rows, axis=0).astype(float, copy=False)
+        parts = {factor: factor.parts(table, self.fills) for factor in self.factors}
+        terms = [term for product in self.products for term in itertools.product(*(parts[f] for f in product))]
+        matrix = np.empty((len(rows), len(terms)), order="F")
+        # A block at a time, so that columns which are strided views of one array share the cache.
+        for span in spans(0, len(rows), 1):
+            chosen = rows[span]
+            for j, term in enumerate(terms):
+                for number, (values, code) in enumerate(term):
+                    part = values[chosen] if code is None else values[chosen] == code
+                    with np.errstate(all="ignore"):
+                        matrix[span, j] = part if number == 0 else matrix[span, j] * part
+        return matrix
+
+    def explain_gaps(self, table: Table, rows: Array) -> InputError:
+        """Raise or return the error for a matrix that is not finite."""
+        rows = np.sort(rows)
+        for factor in self.factors:
+            for name, (values, _) in zip(factor.names, factor.parts(table, self.fills), strict=True):
+                advice = MISSING_ADVICE if factor.code is None else "The expression is undefined there."
+                frames.check_finite(values[rows], f"The covariate {name!r}", table.index[rows], advice)
+        return InputError("The covariates hold values too large to square (past 1e150). Rescale them.")
+
+
+def _width(product: Sequence[Factor]) -> int:
+    return math.prod(len(factor.suffixes if factor.levels is None else factor.levels) for factor in product)
+
+
+def _names(covariates: Any, columns: Sequence[Hashable]) -> list[Hashable]:
+    if covariates is None:
+        return list(dict.fromkeys(columns))
+    if isinstance(covariates, str):
+        return [covariates]
+    try:
+        if getattr(covariates, "ndim", 1) == 1:
+            return list(dict.fromkeys(frames.in_order(list(covariates)) if isinstance(covariates, set) else covariates))
+    except TypeError:
+        pass
+    raise InputError(f"covariates must be a formula or a list of column names, not {type(covariates).__name__}.")

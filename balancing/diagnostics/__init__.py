@@ -1,0 +1,1 @@
+"""What a solution says about balance, concentration and duality."""

@@ -1,0 +1,70 @@
+"""Signs that valid weights make a fragile estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from balancing.design.sample import Sample
+from balancing.diagnostics.table import Balance
+from balancing.errors import counted
+from balancing.sums import Array
+
+_FEW_ROWS = 10
+_SMALL_SHARE, _SMALL_ESS = 0.1, 30
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """An arm's largest weights, in rising order, and its number of negative ones."""
+
+    largest: Array
+    negative: int
+
+    @classmethod
+    def of(cls, weights: Array, negative: int | None = None) -> Extremes:
+        cut = max(len(weights) - _FEW_ROWS, 0)
+        return cls(
+            np.sort(np.partition(weights, cut)[cut:]), int((weights < 0).sum()) if negative is None else negative
+        )
+
+    def __add__(self, other: Extremes) -> Extremes:
+        return Extremes.of(np.concatenate([self.largest, other.largest]), self.negative + other.negative)
+
+
+def extremes(balance: Balance) -> dict[int, Extremes]:
+    """By reweighted arm."""
+    reweighted = balance.study.groups.reweighted
+
+    def of_sample(sample: Sample) -> dict[int, Extremes]:
+        found: dict[int, Extremes] = {}
+        for _, arm, rows in sample.cells():
+            if arm in reweighted:
+                cell = Extremes.of(sample.final(rows))
+                found[arm] = found[arm] + cell if arm in found else cell
+        return found
+
+    return balance.weighted.sum(of_sample)
+
+
+def cautions(balance: Balance) -> list[str]:
+    """A sentence for each sign of fragility."""
+    found = []
+    for arm, extreme in sorted(extremes(balance).items()):
+        where, rows = balance.study.groups.phrase([arm]), int(balance.after.count[:, arm].sum())
+        ess = balance.after.ess(arm)
+        if ess < _SMALL_SHARE * rows or ess < min(_SMALL_ESS, rows / 2):
+            found.append(
+                f"The effective sample size (ESS) of {where} is small: {ess:,.1f} from {counted(rows, 'row')}."
+            )
+        few = extreme.largest[::-1][: rows // 10]
+        shares = np.cumsum(few) / balance.after.total[:, arm].sum()
+        if (shares > 0.5).any():
+            count = int(np.argmax(shares > 0.5)) + 1
+            found.append(f"Most of the weight of {where} is on {counted(count, 'row')} ({shares[count - 1]:.0%}).")
+        if extreme.negative:
+            found.append(
+                f"There are {counted(extreme.negative, 'negative weight')} in {where}, so the estimate extrapolates."
+            )
+    return found

@@ -1,0 +1,60 @@
+"""What balance costs in effective sample size, along a path of tolerances."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from balancing.design.study import Study
+from balancing.diagnostics.fragility import extremes
+from balancing.diagnostics.table import Balance
+from balancing.errors import InputError, finite_number
+from balancing.methods.engine import Expansion
+from balancing.methods.tuning import fit_minimal, tolerance_path
+from balancing.methods.weighting import Weighting
+from balancing.models.kernel import Kernel
+from balancing.progress import progress
+
+_POINTS = 15
+
+
+def frontier(study: Study, weighting: Weighting, tolerances: Iterable[float] | None) -> pd.DataFrame:
+    recipe, groups = weighting.recipe, study.groups
+    if not recipe.convex or isinstance(recipe.model, Kernel):
+        raise InputError(
+            "frontier() varies the tolerance, and this fit has none. Use a convex method without a Kernel."
+        )
+    expansion = Expansion(study, recipe)
+    if tolerances is None:
+        grid = _default_grid(expansion, weighting)
+    elif isinstance(tolerances, str) or not isinstance(tolerances, Iterable):
+        raise InputError(f"tolerances must be a list of numbers, not {tolerances!r}.")
+    else:
+        grid = [finite_number("Each of tolerances", each) for each in tolerances]
+    descending = sorted(set(grid), reverse=True)
+    rows = {}
+    for tolerance, fit in zip(
+        descending, tolerance_path(expansion, recipe, progress(descending, "Frontier")), strict=True
+    ):
+        rows[tolerance] = {"tolerance": tolerance, "feasible": fit is not None}
+        if fit is not None:
+            balance = Balance.of(fit.study, fit.attach(fit.study))
+            rows[tolerance] |= {
+                "max_smd": np.abs(balance.smd("after")).max(),
+                "ess": sum(balance.after.ess(arm) for arm in groups.reweighted),
+                "max_weight": max(each.largest[-1] for each in extremes(balance).values()),
+            } | {f"ess_{groups.name(arm)}": balance.after.ess(arm) for arm in groups.observed}
+    by_arm = [f"ess_{groups.name(arm)}" for arm in groups.observed]
+    return pd.DataFrame(
+        [rows[each] for each in grid], columns=["tolerance", "max_smd", "ess", *by_arm, "max_weight", "feasible"]
+    )
+
+
+def _default_grid(expansion: Expansion, weighting: Weighting) -> list[float]:
+    """From the smallest feasible tolerance to the imbalance before weighting, more closely spaced at the start."""
+    recipe, least = weighting.recipe, 0.0
+    if recipe.tolerance != 0 and not recipe.ridge and recipe.constraints is None and expansion.features.in_memory:
+        least = float(fit_minimal(expansion, replace(recipe, solver="auto")).recipe.tolerance)  # type: ignore[arg-type]
+    before = np.abs(Balance(weighting.study, weighting.study.source, weighting.study.moments).smd("before")).max()
+    return (least + max(before - least, 0.1) * np.linspace(0, 1, _POINTS) ** 2).tolist()

@@ -1,0 +1,26 @@
+"""How small results show themselves in a terminal and in a notebook."""
+
+import html
+import unicodedata
+
+
+class Record:
+    """A result that prints as a title over labelled lines."""
+
+    def _lines(self) -> tuple[str, dict[str, str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, lines = self._lines()
+        width = max(map(len, lines))
+        return "\n".join([plain(title), *(plain(f"  {label:<{width}}  {text}") for label, text in lines.items())])
+
+    def _repr_html_(self) -> str:
+        title, lines = self._lines()
+        rows = "".join(f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in lines.items())
+        return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(title)}</caption>{rows}</table>'
+
+
+def plain(text: object) -> str:
+    """The text with its control characters spelled out, so that a label cannot steer a terminal."""
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in str(text))

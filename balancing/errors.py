@@ -1,0 +1,104 @@
+"""The errors that the package raises, and helpers for wording them."""
+
+import difflib
+import importlib
+import numbers
+from collections.abc import Hashable, Iterable, Sequence
+from types import ModuleType
+
+
+class BalancingError(Exception):
+    """The base of every error that the package raises on purpose."""
+
+
+class InputError(BalancingError, ValueError):
+    """An argument or a column cannot be used. The message names it."""
+
+
+class SolverError(BalancingError):
+    """No solution passed its check, and nothing proved that none exists."""
+
+
+class InfeasibleError(BalancingError):
+    """No weights meet the constraints.
+
+    Attributes:
+        arm: The label of the arm that cannot be weighted; None if the arms are fitted together, or for `calibrate`.
+        terms: The terms in conflict.
+        smallest_tolerance: The least uniform `tolerance` at which weights exist; infinite if none would do, and None
+            where it is not known (a Dask frame, or a method without a tolerance).
+        stratum: The label of the failing stratum under `by=`, else None.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        arm: Hashable = None,
+        terms: Sequence[str] = (),
+        smallest_tolerance: float | None = None,
+        stratum: Hashable = None,
+    ) -> None:
+        super().__init__(message)
+        self.arm = arm
+        self.terms = list(terms)
+        self.smallest_tolerance = smallest_tolerance
+        self.stratum = stratum
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items as "a, b and c", cutting a long list short."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """Say "1 row" or "2 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest match."""
+    choices = list(known)
+    folded = {str(choice).casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if nearest:
+        return InputError(f"Unknown {what} {name!r}. Did you mean {folded[nearest[0]]!r}?")
+    return InputError(f"Unknown {what} {name!r}. The choices are {listing(map(repr, choices), most=12)}.")
+
+
+def choice(what: str, name: object, known: Iterable[str]) -> str:
+    """The known name that equals `name` in any letter case."""
+    choices = list(known)
+    for candidate in choices:
+        if isinstance(name, str) and name.casefold() == candidate.casefold():
+            return candidate
+    raise unknown(what, name, choices)
+
+
+def whole_number(what: str, value: object, least: int) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def finite_number(what: str, value: object, *, positive: bool = False) -> float:
+    """`value` as a float, if it is finite and not negative (or, if asked, above zero)."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < float("inf") or (number == 0 and not positive):
+            return number
+    raise InputError(f"{what} must be a finite number {'above 0' if positive else 'of 0 or more'}, not {value!r}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra holds it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {module}, which is in the extra '{extra}': "
+            f"run pip install '.[{extra}]' in a clone of balancing."
+        ) from error

@@ -1,0 +1,206 @@
+"""The result of `balance` and `calibrate`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.design.dataset import Dataset, scatter
+from balancing.design.sample import Sample
+from balancing.design.terms import Covariates
+from balancing.diagnostics import coefficients, verification
+from balancing.diagnostics.frontier import frontier
+from balancing.diagnostics.table import Balance
+from balancing.errors import InputError
+from balancing.inference.effect import effect
+from balancing.inference.estimators import checked_weights
+from balancing.inference.result import Effect
+from balancing.methods.convex import certificate_of
+from balancing.methods.recipe import Recipe, Tolerance
+from balancing.methods.weighting import Weighting
+from balancing.report.summary import Summary
+from balancing.theory.certificate import Certificate
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """Weights with their proof. It never changes, and computes its diagnostics when they are asked for."""
+
+    _dataset: Dataset
+    _recipe: Recipe
+    _weighting: Weighting
+
+    @property
+    def weights(self) -> pd.Series:
+        """Sampling weight times base weight times w, on the data's index. Lazy for a Dask frame."""
+        return self._dataset.series(self._weighting.attach(self._weighting.features), Sample.final, "weights")
+
+    @property
+    def representer(self) -> pd.Series:
+        """The Riesz representer h: the mean of h y under the sampling weights is the `ipw` estimate.
+
+        It is positive for the treated and negative for other arms; where no arm is the treated one, positive for all.
+        """
+        study = self._dataset.study
+        groups = study.groups
+        signs = np.array([1.0 if groups.treated in (None, arm) else -1.0 for arm in range(len(groups.arms))])
+        factors = signs * study.moments.total[:, groups.observed].sum() / study.target_total()
+        source = self._weighting.attach(self._weighting.features)
+        return self._dataset.series(
+            source, lambda sample: sample.by_row(factors) * sample.base * sample.w, "representer"
+        )
+
+    @property
+    def coefficients(self) -> pd.DataFrame | None:
+        """beta, for terms centred at the target's mean and divided by the table's `sd`; a column for each problem."""
+        return coefficients.coefficient_frame(self._weighting)
+
+    @property
+    def shadow_prices(self) -> pd.Series | None:
+        """By term, how fast the dual value rises with that term's tolerance. None where there is no dual."""
+        return coefficients.shadow_prices(self._weighting)
+
+    @property
+    def ess(self) -> pd.Series:
+        """The effective sample size by arm. A calibrated sample is arm 0."""
+        return self._balance.ess()
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """The proof, recomputed from the returned numbers. None where there is no dual."""
+        return certificate_of(self._weighting)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        """The tolerance in force, with "minimal" and "auto" as the numbers that they chose."""
+        tolerance = self._weighting.recipe.tolerance
+        return dict(tolerance) if isinstance(tolerance, dict) else tolerance
+
+    @property
+    def ridge(self) -> float:
+        """The ridge in force, tuned or given."""
+        return float(self._weighting.recipe.ridge)
+
+    @property
+    def model(self) -> Any:
+        """The model in force; a Kernel has the bandwidth that tuning chose."""
+        model = self._weighting.recipe.model
+        return getattr(model, "transformer", model)
+
+    def table(self, covariates: Covariates = None) -> pd.DataFrame:
+        """Means, SMDs, variance ratios and KS statistics by term, before and after. `covariates` may name any."""
+        if covariates is None:
+            return self._table.copy()
+        study = self._dataset.restated(covariates)
+        return Balance.of(study, self._weighting.attach(study)).frame()
+
+    def verify(self, solver: str = "clarabel") -> verification.Verification:
+        """Solve the primal and the dual in cvxpy, independently, and compare them with each other and with the fit."""
+        return verification.verify(self._dataset, self._weighting, solver)
+
+    def programs(self) -> verification.Programs:
+        """The primal and the dual as fresh `cvxpy.Problem`s. Redundant equalities are left out."""
+        return verification.programs(self._weighting)
+
+    def frontier(self, tolerances: Iterable[float] | None = None) -> pd.DataFrame:
+        """The largest SMD, the ESS and the largest weight at each tolerance; NaN where it is infeasible."""
+        return frontier(self._dataset.study, self._weighting, tolerances)
+
+    def effect(
+        self,
+        outcome: Any,
+        *,
+        estimator: str = "weighted",
+        variance: str = "auto",
+        cluster: Any = None,
+        contrast: Sequence[Hashable] | None = None,
+        learner: Any = None,
+        folds: int | None = None,
+        level: float = 0.95,
+        seed: int = 0,
+        replicates: int | None = None,
+    ) -> Effect:
+        """The effect of the treatment on an outcome.
+
+        Args:
+            outcome, cluster: A column name, or values.
+            estimator: "weighted" (normalised means), "ipw" (unnormalised), "dm" (the outcome model alone) or "aipw".
+            variance: "leverage", "sandwich", "bootstrap", "abadie_imbens", or "auto" for the one that suits the fit.
+            contrast: (a, b) for arm a minus arm b. Required with three or more arms.
+            learner: A scikit-learn regressor for "dm" and "aipw"; None is least squares on the table's terms.
+            folds: Cross-fit the weights and the outcome model in this many folds.
+            level: The interval's confidence level.
+            seed: Governs the folds, the learner and the bootstrap.
+            replicates: The number of bootstrap replicates; 200 if None.
+        """
+        if self._dataset.study.groups.calibrates:
+            raise InputError("A calibration has no treatment, and so no effect. Use mean(outcome).")
+        options = {"cluster": cluster, "learner": learner, "folds": folds, "level": level, "seed": seed}
+        return self._estimate(
+            outcome, estimator, variance, contrast=contrast, replicates=replicates, fixed_target=None, **options
+        )
+
+    def mean(
+        self,
+        outcome: Any,
+        *,
+        estimator: str = "weighted",
+        variance: str = "auto",
+        cluster: Any = None,
+        learner: Any = None,
+        folds: int | None = None,
+        level: float = 0.95,
+        seed: int = 0,
+        replicates: int | None = None,
+        fixed_target: bool | None = None,
+    ) -> Effect:
+        """An outcome's mean in the target of a calibration. The arguments are those of `effect`.
+
+        Published figures count as fixed. A target frame counts as an independent sample with an error of its own,
+        unless `fixed_target` is True, as it should be for a census.
+        """
+        if not self._dataset.study.groups.calibrates:
+            raise InputError("mean() is for a calibrated sample. After balance(), use effect(outcome).")
+        options = {"cluster": cluster, "learner": learner, "folds": folds, "level": level, "seed": seed}
+        return self._estimate(
+            outcome, estimator, variance, contrast=None, replicates=replicates, fixed_target=fixed_target, **options
+        )
+
+    def predict(self, new_data: Any, *, treatment: Any = None) -> pd.Series:
+        """w for new rows, without sampling or base weights; after `calibrate`, the density ratio.
+
+        Each row's arm is read from the treatment's column, unless `treatment` names another or gives the values.
+        """
+        if self._recipe.constraints is not None:
+            raise InputError("constraints are tied to the fitted rows, so this fit gives no weights for new ones.")
+        sample, usable, index = self._dataset.new_rows(new_data, treatment)
+        w = checked_weights(self._weighting.predict(sample), sample, lambda rows: usable.table.index[rows])
+        return scatter(w, sample.position, usable, index, "w")
+
+    def __repr__(self) -> str:
+        return self._summary.text()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fit, (self._dataset, self._recipe, self._weighting)
+
+    def _estimate(self, outcome: Any, estimator: str, variance: str, **options: Any) -> Effect:
+        return effect(
+            self._dataset, self._recipe, self._weighting, outcome, estimator=estimator, variance=variance, **options
+        )
+
+    @cached_property
+    def _balance(self) -> Balance:
+        return Balance.of(self._weighting.study, self._weighting.attach(self._weighting.study))
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return self._balance.frame()
+
+    @cached_property
+    def _summary(self) -> Summary:
+        return Summary(self._dataset, self._recipe, self._weighting, self._balance)

@@ -1,0 +1,58 @@
+"""The bootstrap, which refits the weights in every replicate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from balancing.design.sample import Sample
+from balancing.design.study import Study
+from balancing.errors import InfeasibleError, InputError, SolverError
+from balancing.inference.estimators import Plan, estimate
+from balancing.methods.engine import Expansion
+from balancing.methods.tuning import fit_minimal
+from balancing.methods.weighting import Weighting
+from balancing.progress import progress
+from balancing.sums import Array
+
+
+def bootstrap(
+    study: Study, weighting: Weighting, y: Array, plan: Plan, clusters: Array | None, replicates: int
+) -> tuple[float, int]:
+    """The standard deviation of the replicates that could be fitted, and the number that could not.
+
+    Tuned settings stay at the fit's, since copies of a row would sit on both sides of a tuning split.
+    """
+    sample, groups = study.sample, study.groups
+    units = np.unique(sample.position if clusters is None else clusters, return_inverse=True)[1]
+    pools = [np.unique(units)] if not groups.calibrates else [np.unique(units[sample.arm == 0])]
+    if groups.calibrates and not plan.fixed_target:
+        pools.append(np.unique(units[sample.arm == 1]))
+    minimal = plan.recipe.tolerance == "minimal"
+    plan = replace(plan, variance="sandwich", recipe=plan.recipe if minimal else weighting.recipe)
+    generator, values = np.random.default_rng(plan.seed), []
+    for _ in progress(range(replicates), "Bootstrap"):
+        copies = np.ones(units.max() + 1, dtype=np.intp)
+        for pool in pools:
+            copies[pool] = np.bincount(generator.integers(len(pool), size=len(pool)), minlength=len(pool))
+        rows = np.repeat(np.arange(len(sample)), copies[units])
+        drawn = study.take(rows)
+        if ((drawn.moments.count == 0) & (study.moments.count > 0)).any():
+            continue
+        try:
+            if groups.calibrates:
+                drawn = drawn.normalised(study.target_total(), has_base=False)
+            expansion = Expansion(drawn, plan.recipe)
+            refit = fit_minimal(expansion, plan.recipe) if minimal else expansion.fit(plan.recipe)
+            source = refit.attach(refit.features)
+            assert isinstance(source, Sample)
+            values.append(
+                estimate(drawn, refit, replace(source, y=y[rows]), plan, units[rows] if plan.folds else None).value
+            )
+        except (InfeasibleError, SolverError, InputError):
+            continue
+    if len(values) < max(2, replicates / 2):
+        raise SolverError(
+            f"{replicates - len(values)} of {replicates} bootstrap replicates failed, too many to trust the rest: most "
+            "resamples cannot be balanced. Fit with a tolerance or a ridge, or use variance='auto'."
+        )
+    return float(np.std(values, ddof=1)), replicates - len(values)

@@ -1,0 +1,191 @@
+"""From a fit and an outcome to an Effect: check the options, estimate, and add up the variance."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from balancing.design import frames
+from balancing.design.dataset import Dataset, MemoryDataset
+from balancing.design.groups import Groups, arm_place
+from balancing.design.sample import Sample
+from balancing.errors import InputError, choice, finite_number, listing, whole_number
+from balancing.inference.bootstrap import bootstrap
+from balancing.inference.estimators import ESTIMATORS, Estimate, Plan, estimate
+from balancing.inference.linearise import lost_variance
+from balancing.inference.result import Effect
+from balancing.methods.recipe import Recipe
+from balancing.methods.weighting import Weighting
+from balancing.sums import Array
+
+VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "abadie_imbens")
+_REPLICATES = 200
+
+
+def effect(
+    dataset: Dataset,
+    recipe: Recipe,
+    weighting: Weighting,
+    outcome: Any,
+    *,
+    estimator: str,
+    variance: str,
+    cluster: Any,
+    contrast: Sequence[Hashable] | None,
+    learner: Any,
+    folds: int | None,
+    level: float,
+    seed: int,
+    replicates: int | None,
+    fixed_target: bool | None,
+) -> Effect:
+    """`recipe` is as the caller gave it, before any tuning."""
+    study, groups = dataset.study, dataset.study.groups
+    estimator = choice("estimator", estimator, ESTIMATORS)
+    variance = _variance(choice("variance", variance, VARIANCES), recipe, estimator, folds, cluster)
+    _check_options(dataset, recipe, estimator, variance, learner, folds, level, replicates)
+    coefficients, label = _contrast(groups, contrast, outcome)
+    fixed = _target_is_fixed(dataset, fixed_target)
+    plan = Plan(
+        coefficients,
+        estimator,
+        learner,
+        folds,
+        whole_number("seed", seed, 0),
+        variance,
+        fixed,
+        recipe,
+        dataset.name_rows,
+    )
+    clusters = None if cluster is None else _clusters(dataset, cluster)
+    source = dataset.with_outcome(weighting.attach(weighting.features), outcome)
+    found = estimate(study, weighting, source, plan, clusters)
+    std_error, values = _std_error(found, groups, study.moments.total.sum(axis=0), plan, clusters)
+    drawn = failed = 0
+    if variance == "bootstrap":
+        assert isinstance(source, Sample)
+        drawn = replicates or _REPLICATES
+        std_error, failed = bootstrap(study, weighting, source.outcome, plan, clusters, drawn)
+    influence = dataset.series(found.source, values, "influence")
+    reported = fixed if groups.calibrates else None
+    return Effect(label, found.value, std_error, level, influence, estimator, variance, reported, drawn, failed)
+
+
+def _std_error(found: Estimate, groups: Groups, totals: Array, plan: Plan, clusters: Array | None) -> tuple[float, Any]:
+    """The standard error, and a function that gives a sample's influence values."""
+    influence = found.influence
+    if isinstance(found.source, Sample):
+        once = influence(found.source)
+        influence = lambda _: once  # noqa: E731
+    shift, kept = np.zeros(len(totals)), np.ones(len(totals))
+    if groups.calibrates:
+        # The sample and the target are drawn apart and scaled to one total, so each has its own centre.
+        sums = found.source.sum(lambda sample: np.bincount(sample.arm, influence(sample).values, minlength=2))
+        shift, kept = sums / np.where(totals > 0, totals, 1), np.array([1.0, not plan.fixed_target])
+
+    def centred(sample: Sample, values: Array) -> Array:
+        return (values - sample.q * sample.by_row(shift)) * sample.by_row(kept) if groups.calibrates else values
+
+    def squares(sample: Sample) -> tuple[float, Array]:
+        each = influence(sample)
+        values = centred(sample, each.values)
+        if clusters is None:
+            return float(values @ values), each.ledger
+        count = len(np.unique(clusters[np.isin(sample.arm, groups.observed)]))
+        return float((np.bincount(clusters, values) ** 2).sum()) * count / (count - 1), each.ledger
+
+    total, ledger = found.source.sum(squares)
+    variance = max(total + lost_variance(ledger) + found.extra, 0.0)
+    return variance**0.5, lambda sample: centred(sample, influence(sample).values)
+
+
+def _variance(variance: str, recipe: Recipe, estimator: str, folds: int | None, cluster: Any) -> str:
+    matching = recipe.neighbors is not None and estimator != "dm"
+    if variance == "auto":
+        by_arm = recipe.convex and not recipe.joint and folds is None
+        variance = "abadie_imbens" if matching and cluster is None else "leverage" if by_arm else "sandwich"
+    if variance == "abadie_imbens" and (not matching or cluster is not None):
+        raise InputError("variance='abadie_imbens' is for matching estimates without clusters. Use variance='auto'.")
+    if variance == "leverage" and (not recipe.convex or folds is not None):
+        raise InputError(
+            "variance='leverage' needs a convex method, and no folds. Use variance='sandwich' or 'bootstrap'."
+        )
+    if variance == "bootstrap" and matching:
+        raise InputError("The bootstrap is not valid for matching with replacement. Use variance='abadie_imbens'.")
+    return variance
+
+
+def _check_options(
+    dataset: Dataset,
+    recipe: Recipe,
+    estimator: str,
+    variance: str,
+    learner: Any,
+    folds: int | None,
+    level: float,
+    replicates: int | None,
+) -> None:
+    if finite_number("level", level, positive=True) >= 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; not {level!r}.")
+    if learner is not None and estimator not in ("dm", "aipw"):
+        raise InputError(
+            f"estimator={estimator!r} has no outcome model, so learner does not apply. Use estimator='aipw'."
+        )
+    if learner is not None and not (hasattr(learner, "fit") and hasattr(learner, "predict")):
+        raise InputError(f"learner must be a scikit-learn regressor, not {learner!r}.")
+    if replicates is not None and whole_number("replicates", replicates, 2) and variance != "bootstrap":
+        raise InputError("replicates applies only to variance='bootstrap'.")
+    if folds is not None:
+        whole_number("folds", folds, 2)
+    if variance == "bootstrap":
+        dataset.study.rows_for("The bootstrap")
+    if recipe.constraints is not None and (folds is not None or variance == "bootstrap"):
+        raise InputError(
+            "constraints are tied to the fitted rows, so the weights cannot be refitted for folds or a bootstrap."
+        )
+    if dataset.study.published and estimator in ("dm", "aipw"):
+        raise InputError(f"estimator={estimator!r} needs the target's rows, and this target is published figures.")
+
+
+def _contrast(groups: Groups, contrast: Sequence[Hashable] | None, outcome: Any) -> tuple[Array, str]:
+    name = str(outcome) if frames.is_name(outcome) else str(getattr(outcome, "name", None) or "the outcome")
+    if groups.calibrates:
+        return np.array([1.0, 0.0]), f"Calibrated mean of {name}"
+    if contrast is None and (len(groups.arms) > 2 or groups.treated is None):
+        raise InputError(
+            f"There are {len(groups.arms)} arms, {listing(map(repr, groups.arms))}. Pass contrast=(a, b) for a minus b."
+        )
+    if contrast is None:
+        assert groups.treated is not None
+        first, second = groups.treated, 1 - groups.treated
+    elif not isinstance(contrast, tuple | list) or len(contrast) != 2 or contrast[0] == contrast[1]:
+        raise InputError(f"contrast must be two different arms (a, b), for a minus b; not {contrast!r}.")
+    else:
+        first, second = (arm_place(groups.arms, label, "arm in contrast") for label in contrast)
+    coefficients = np.zeros(len(groups.arms))
+    coefficients[[first, second]] = 1, -1
+    return coefficients, f"{groups.estimand} on {name} ({groups.name(first)} minus {groups.name(second)})"
+
+
+def _target_is_fixed(dataset: Dataset, fixed_target: bool | None) -> bool:
+    if dataset.study.published and fixed_target is False:
+        raise InputError(
+            "Published figures carry no sampling error that could be counted, so fixed_target must be True."
+        )
+    return bool(dataset.study.published or fixed_target)
+
+
+def _clusters(dataset: Dataset, cluster: Any) -> Array:
+    """A code for each of the sample's rows. Each row of a target sample is a cluster of its own."""
+    dataset.study.rows_for("cluster=")
+    assert isinstance(dataset, MemoryDataset)
+    series, own = dataset.at_sample(cluster, "cluster")
+    if series.hasnans:
+        what = f"The {frames.describe(cluster, 'cluster')}"
+        raise frames.bad_values(what, "missing", series.isna().to_numpy(), series.index, "Give every row a cluster.")
+    found, labels = series.factorize(sort=True)
+    if len(labels) < 2:
+        raise InputError("cluster must have at least two different values.")
+    codes = len(labels) + np.cumsum(~own) - 1
+    codes[own] = found
+    return codes

@@ -1,0 +1,141 @@
+"""The four estimators, with or without cross-fitting.
+
+All are one formula: the target's mean of an outcome model's contrast, plus a weighted contrast of its residuals.
+`weighted` and `ipw` have no outcome model, and `dm` leaves out the residuals.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from balancing.design.folds import split
+from balancing.design.sample import Sample, Source
+from balancing.design.study import Study
+from balancing.errors import BalancingError, InputError, counted, listing
+from balancing.inference.abadie_imbens import abadie_imbens
+from balancing.inference.linearise import Influence, linearise
+from balancing.inference.outcome import LinearOutcome, fit_outcome
+from balancing.methods.matching import MatchingPart
+from balancing.methods.recipe import Recipe
+from balancing.methods.tuning import fit_weights
+from balancing.methods.weighting import Weighting
+from balancing.progress import progress
+from balancing.sums import Array
+
+ESTIMATORS = ("weighted", "ipw", "dm", "aipw")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to estimate, and how. `recipe` is what a fold refits; `name_rows` labels a sample's positions."""
+
+    contrast: Array
+    estimator: str
+    learner: Any
+    folds: int | None
+    seed: int
+    variance: str
+    fixed_target: bool
+    recipe: Recipe
+    name_rows: Callable[[Array], Any]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`influence` gives the values for each sample of `source`; `extra` is variance that belongs to no one row."""
+
+    value: float
+    source: Source
+    influence: Callable[[Sample], Influence]
+    extra: float = 0.0
+
+
+def estimate(study: Study, weighting: Weighting, source: Source, plan: Plan, clusters: Array | None) -> Estimate:
+    """`study` has the original terms; `source` has the fitted features, with w and y."""
+    total = None if plan.estimator == "weighted" else study.target_total()
+    leverage = plan.variance == "leverage"
+    if plan.estimator in ("weighted", "ipw") and plan.folds is None and plan.variance != "abadie_imbens":
+        found = linearise(source, study.groups, weighting.parts, plan.contrast, total)
+        return Estimate(found.estimate, source, partial(found.influence, leverage=leverage, clusters=clusters))
+
+    study.rows_for("Cross-fitting" if plan.folds else f"estimator={plan.estimator!r}")
+    assert isinstance(source, Sample)
+    models = {}
+    if plan.folds is None:
+        models = _outcome_models(study, weighting, source.outcome, plan)
+        predicted = _predict(models, study.sample)
+    else:
+        w, predicted = _cross_fit(study, source.outcome, plan, clusters)
+        source = replace(source, w=w)
+    arm = source.arm
+    residuals = replace(source, y=source.outcome - predicted[np.arange(len(source)), arm])
+    fitted, share = predicted @ plan.contrast, np.isin(arm, study.groups.target) * source.q / study.target_total()
+    # With no weight in the reweighted arms, what remains of the residuals is the focal arm's own mean.
+    unweighted = replace(residuals, w=(arm == study.groups.focal).astype(float))
+    exact_dm = plan.estimator == "dm" and plan.folds is None and plan.learner is None
+    used = unweighted if exact_dm else residuals
+    found = linearise(used, study.groups, () if plan.folds or exact_dm else weighting.parts, plan.contrast, total)
+    value = (
+        linearise(unweighted, study.groups, (), plan.contrast, total) if plan.estimator == "dm" else found
+    ).estimate
+    value += float(share @ fitted)
+
+    if plan.variance == "abadie_imbens":
+        parts = [part for part in weighting.parts if isinstance(part, MatchingPart)]
+        spread, reuse = abadie_imbens(study, parts, residuals, plan.contrast, fitted, plan.fixed_target)
+        return Estimate(value, source, lambda _: spread, reuse)
+    influence = found.influence(used, leverage, clusters)
+    influence.values[:] += share * (fitted - share @ fitted)
+    for each, model in models.items():
+        if isinstance(model, LinearOutcome):
+            loads = plan.contrast[each] * (share - (arm == each) * used.final() / study.target_total())
+            influence += model.influence(loads, leverage, clusters)
+    return Estimate(value, source, lambda _: influence)
+
+
+def _outcome_models(study: Study, weighting: Weighting, y: Array, plan: Plan) -> dict[int, Any]:
+    if plan.estimator not in ("dm", "aipw"):
+        return {}
+    arms = [arm for arm in study.groups.reweighted if plan.contrast[arm]]
+    return {arm: fit_outcome(study, weighting, y, arm, plan.learner, plan.seed) for arm in arms}
+
+
+def _predict(models: dict[int, Any], sample: Sample) -> Array:
+    """A column for each arm; zero where there is no model."""
+    predicted = np.zeros((len(sample), sample.counts.shape[1]))
+    for arm, model in models.items():
+        predicted[:, arm] = model.predict(sample)
+    return predicted
+
+
+def _cross_fit(study: Study, y: Array, plan: Plan, clusters: Array | None) -> tuple[Array, Array]:
+    """Each row's w and predictions, from fits that never saw its fold."""
+    assert plan.folds is not None
+    sample = study.sample
+    w, predicted = np.empty(len(sample)), np.empty((len(sample), sample.counts.shape[1]))
+    for number, (rows, held_out) in enumerate(
+        progress(list(split(study, plan.folds, plan.seed, clusters)), "Folds"), start=1
+    ):
+        training, test = study.take(rows), sample.take(held_out)
+        try:
+            weighting = fit_weights(training, plan.recipe)
+        except BalancingError as error:
+            error.args = (f"With fold {number} of {plan.folds} held out, the weights could not be fitted. {error}",)
+            raise
+        w[held_out] = checked_weights(weighting.predict(test), test, plan.name_rows)
+        predicted[held_out] = _predict(_outcome_models(training, weighting, y[rows], plan), test)
+    return w, predicted
+
+
+def checked_weights(w: Array, sample: Sample, name_rows: Callable[[Array], Any]) -> Array:
+    """Refuse rows that were not fitted and fall where the link gives no weight."""
+    broken = np.sort(sample.position[~np.isfinite(w)])
+    if broken.size:
+        raise InputError(
+            f"The link gives no finite weight for {counted(len(broken), 'row')} outside the fitted range: "
+            f"{listing(name_rows(broken))}. Fit with an upper bound, bounds=(None, high), or with another method."
+        )
+    return w

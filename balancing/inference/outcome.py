@@ -1,0 +1,128 @@
+"""Outcome models, fitted within each reweighted arm."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from balancing.design.sample import Sample
+from balancing.design.study import Study
+from balancing.errors import InputError
+from balancing.inference.leverage import leave_out, whitener
+from balancing.inference.linearise import Influence
+from balancing.methods.weighting import Weighting
+from balancing.models.transformer import estimator_input, seeded_copy
+from balancing.sums import Array, spans
+from balancing.theory.rows import Block
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """How rows in the original terms become an outcome model's inputs: with a column for each stratum."""
+
+    study: Study
+    weighting: Weighting
+    expanded: bool
+
+    @property
+    def terms(self) -> Study:
+        return self.weighting.study if self.expanded else self.study
+
+    @property
+    def strata(self) -> int:
+        return len(self.study.groups.strata) if self.study.groups.stratified else 0
+
+    def matrix(self, sample: Sample) -> Array:
+        basis = self.weighting.basis
+        x = basis.transform(sample.x) if basis and self.terms is not self.study else sample.x
+        return np.column_stack([x, sample.stratum[:, None] == np.arange(self.strata)]) if self.strata else x
+
+    def padded(self, values: Array, fill: float) -> Array:
+        return np.concatenate([values, np.full(self.strata, fill)])
+
+
+class LinearOutcome:
+    """Least squares on the table's terms, weighted by the sampling weights."""
+
+    def __init__(self, study: Study, weighting: Weighting, y: Array, arm: int) -> None:
+        self.regressors, self.arm = Regressors(study, weighting, expanded=True), arm
+        sample, terms = study.sample, self.regressors.terms
+        self.center, self.scale = (
+            self.regressors.padded(terms.moments.mean([arm]), 0),
+            self.regressors.padded(terms.scale, 1),
+        )
+        self.everyone = self._block(sample)
+        self.rows = np.flatnonzero(sample.arm == arm)
+        self.own = self.everyone.take(self.rows)
+        pieces = [self.own.take(span) for span in spans(0, len(self.rows), len(self.scale))]
+        self.whitener = whitener(sum(piece.gram(piece.q) for piece in pieces))  # type: ignore[arg-type]
+        self.coefficients = self.whitener @ (self.whitener.T @ self.own.moment(self.own.q * y[self.rows]))
+        self.residuals = y[self.rows] - self.own.scores(self.coefficients)
+
+    def predict(self, sample: Sample) -> Array:
+        return self._block(sample).scores(self.coefficients)
+
+    def influence(self, loads: Array, leverage: bool, clusters: Array | None) -> Influence:
+        """What each row does, by moving the coefficients, to the sum of `loads` times the fitted values."""
+        z = self.own.scores(self.whitener)
+        pull = self.own.q * (z @ (self.whitener.T @ self.everyone.moment(loads)))
+        values, ledger = np.zeros(len(loads)), np.zeros((len(self.regressors.study.groups.arms), 5))
+        residuals = self.residuals
+        if leverage:
+            residuals = leave_out(
+                z, self.own.q, residuals, pull, None if clusters is None else clusters[self.rows]
+            ).residuals
+        values[self.rows] = pull * residuals
+        return Influence(values, ledger)
+
+    def _block(self, sample: Sample) -> Block:
+        return Block(self.regressors.matrix(sample), sample.q, self.center, self.scale)
+
+
+class LearnedOutcome:
+    """A copy of a scikit-learn regressor, fitted to the original terms in their own units."""
+
+    def __init__(self, study: Study, weighting: Weighting, y: Array, arm: int, learner: Any, seed: int) -> None:
+        self.regressors, self.model = (
+            Regressors(study, weighting, expanded=False),
+            seeded_copy(learner, seed, "learner"),
+        )
+        rows = np.flatnonzero(study.sample.arm == arm)
+        sample, options = study.sample.take(rows), {}
+        if np.ptp(sample.q) > 0:
+            options[self._weight_argument()] = sample.q / sample.q.mean()
+        try:
+            self.model.fit(self._input(sample), y[rows], **options)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"learner could not be fitted in {study.groups.phrase([arm])}: {error}") from error
+
+    def predict(self, sample: Sample) -> Array:
+        predicted = np.asarray(self.model.predict(self._input(sample)), dtype=float).ravel()
+        if not np.isfinite(predicted).all():
+            raise InputError("learner predicted missing or infinite values.")
+        return predicted
+
+    def _input(self, sample: Sample) -> Any:
+        study, regressors = self.regressors.study, self.regressors
+        names = [*study.names, *(f"stratum[{label}]" for label in study.groups.strata[: regressors.strata])]
+        return estimator_input(self.model, regressors.matrix(sample) + regressors.padded(study.origin, 0), names)
+
+    def _weight_argument(self) -> str:
+        name, last = self.model.steps[-1] if hasattr(self.model, "steps") else ("", self.model)
+        parameters = inspect.signature(last.fit).parameters
+        if "sample_weight" not in parameters and not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+            raise InputError(
+                f"The fit has sampling weights, and the learner {type(last).__name__} takes no sample_weight."
+            )
+        return f"{name}__sample_weight" if name else "sample_weight"
+
+
+def fit_outcome(
+    study: Study, weighting: Weighting, y: Array, arm: int, learner: Any, seed: int
+) -> LinearOutcome | LearnedOutcome:
+    if learner is None:
+        return LinearOutcome(study, weighting, y, arm)
+    return LearnedOutcome(study, weighting, y, arm, learner, seed)

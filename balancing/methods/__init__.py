@@ -1,0 +1,1 @@
+"""How an estimand, a method and a model become problems, and their solutions weights."""

@@ -1,0 +1,45 @@
+"""Reading a user's own constraints."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from balancing.design.dataset import Dataset, MemoryDataset
+from balancing.errors import InputError
+from balancing.sums import Array
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """cvxpy constraints on a variable with an entry for each row of the data; `places` are the rows not dropped."""
+
+    variable: Any
+    constraints: list[Any]
+    places: Array
+
+
+def read_constraints(function: Any, dataset: Dataset) -> Constraints:
+    """Call the function once, so that a fit holds no lambda and can be pickled."""
+    import cvxpy as cp
+
+    if not callable(function):
+        raise InputError(
+            "constraints must be a function from the cvxpy variable of the weights to a list of constraints."
+        )
+    dataset.study.rows_for("constraints=")
+    assert isinstance(dataset, MemoryDataset)
+    variable = cp.Variable(len(dataset.table), name="weights")
+    try:
+        made = function(variable)
+    except Exception as error:  # cvxpy raises bare Exceptions for some mistakes
+        raise InputError(f"constraints failed on a variable of {variable.size:,} weights: {error}") from error
+    constraints = list(made) if isinstance(made, list | tuple) else [made]
+    for number, constraint in enumerate(constraints):
+        if not isinstance(constraint, cp.Constraint):
+            raise InputError(f"constraints must return cvxpy constraints; item {number} is {constraint!r}.")
+        if not constraint.is_dcp() or cp.Problem(cp.Minimize(0), [constraint]).is_mixed_integer():
+            raise InputError(f"Item {number} of constraints is not convex by cvxpy's rules (DCP).")
+    return Constraints(
+        variable, constraints, np.arange(variable.size) if dataset.own.kept is None else dataset.own.kept
+    )

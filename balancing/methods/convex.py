@@ -1,0 +1,123 @@
+"""Weights from the convex methods, each part with its certificate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from balancing.design.sample import Sample
+from balancing.design.study import Study
+from balancing.methods.problems import Placement, pose
+from balancing.methods.recipe import Recipe
+from balancing.methods.weighting import Part, Weighting
+from balancing.solvers.solve import Unsolved, solve, solve_conic
+from balancing.sums import Array, ones
+from balancing.theory.certificate import Certificate, combine
+from balancing.theory.losses import Loss
+from balancing.theory.problem import Problem, Solution
+
+if TYPE_CHECKING:
+    from balancing.solvers.coupling import Coupling
+
+
+@dataclass(frozen=True)
+class LinkPart(Part):
+    """w = link(a . beta). It holds no rows, and so is light enough to send to a worker."""
+
+    placement: Placement
+    loss: Loss
+    beta: Array
+
+    def weigh(self, x: Array, arm: int) -> Array:
+        scores = self.placement.block(x, ones(len(x)), arm).scores(self.beta)
+        w = self.loss.link(scores)
+        # A user's link may give a number even where the conjugate says that there is no weight.
+        return np.where(np.isfinite(self.loss.conjugate(scores)), w, np.inf)
+
+    def held_out_risk(self, features: Study) -> float:
+        rows = self.placement.rows(features.sample)
+        with np.errstate(all="ignore"):
+            risk = rows.sum(lambda block: (block.q * self.loss.conjugate(block.scores(self.beta))).sum()) or 0.0
+        total = features.target_total(self.stratum)
+        return risk - total * float(self.placement.target(features) @ self.beta) if total else risk
+
+    def coefficients(self) -> list[tuple[tuple[int, ...], Array]]:
+        return [(self.arms, self.beta)]
+
+    def light(self) -> LinkPart:
+        return LinkPart(self.stratum, self.arms, self.placement, self.loss, self.beta)
+
+
+@dataclass(frozen=True)
+class ConvexPart(LinkPart):
+    problem: Problem
+    solution: Solution
+    certificate: Certificate
+
+    def fitted(self, sample: Sample, arm: int) -> Array:
+        assert self.solution.weights is not None
+        start = int(sum(sample.counts[self.stratum, other] for other in self.arms[: self.arms.index(arm)]))
+        return self.solution.weights[start : start + sample.counts[self.stratum, arm]]
+
+
+class PartUnsolved(Unsolved):
+    """Which of a study's problems failed, and how; `number` is None where they were solved together."""
+
+    def __init__(self, cause: Unsolved, number: int | None) -> None:
+        super().__init__(str(cause), cause.conflict, cause.residual)
+        self.number = number
+
+
+def fit_convex(
+    features: Study, recipe: Recipe, previous: Sequence[Part] = ()
+) -> tuple[list[ConvexPart], Coupling | None]:
+    """Solve each problem, starting from the `previous` parts' coefficients if there are any."""
+    posed = pose(features, recipe)
+    if recipe.solver not in ("auto", "newton") or recipe.constraints is not None:
+        features.rows_for("A conic solver")
+    coupling = couple(features, recipe, posed)
+    proved, number = [], None
+    try:
+        if coupling:
+            solver = "clarabel" if recipe.solver == "auto" else recipe.solver
+            proved = solve_conic([problem for _, problem in posed], coupling, solver)
+        for number, (_, problem) in enumerate([] if coupling else posed):
+            proved.append(solve(problem, recipe.solver, previous[number].coefficients()[0][1] if previous else None))
+    except Unsolved as failure:
+        raise PartUnsolved(failure, number) from None
+    return [
+        ConvexPart(
+            place.stratum, tuple(place.signs), place, problem.loss, solution.coefficients, problem, solution, proof
+        )
+        for (place, problem), (solution, proof) in zip(posed, proved, strict=True)
+    ], coupling
+
+
+def couple(features: Study, recipe: Recipe, posed: Sequence[tuple[Placement, Problem]]) -> Coupling | None:
+    """The user's constraints, on a variable with an entry for each row of the caller's data."""
+    if recipe.constraints is None:
+        return None
+    from balancing.solvers.coupling import Coupling
+
+    sample, groups = features.sample, features.groups
+    places = recipe.constraints.places
+    observed = np.isin(sample.arm, groups.observed)
+    fixed = np.zeros(recipe.constraints.variable.size)
+    fixed[places[sample.position[observed]]] = np.where(sample.arm == groups.focal, sample.q, 0.0)[observed]
+    cells = [[sample.cell(placement.stratum, arm) for arm in placement.signs] for placement, _ in posed]
+    positions = [np.concatenate([places[sample.position[cell]] for cell in each]) for each in cells]
+    factors = [np.concatenate([sample.prior(cell) for cell in each]) for each in cells]
+    variable, constraints = recipe.constraints.variable, recipe.constraints.constraints
+    return Coupling(variable, constraints, fixed, positions, factors, features.target_total())
+
+
+def convex_parts(weighting: Weighting) -> list[ConvexPart]:
+    return [part for part in weighting.parts if isinstance(part, ConvexPart)]
+
+
+def certificate_of(weighting: Weighting) -> Certificate | None:
+    parts = convex_parts(weighting)
+    return combine([part.problem for part in parts], [part.certificate for part in parts]) if parts else None

@@ -1,0 +1,32 @@
+"""Fit a recipe in which nothing is left to tune."""
+
+from collections.abc import Sequence
+
+from balancing.design.study import Study
+from balancing.methods.convex import fit_convex
+from balancing.methods.direct import fit_direct
+from balancing.methods.matching import fit_matching
+from balancing.methods.recipe import Recipe
+from balancing.methods.weighting import Part, Weighting
+from balancing.models.basis import Basis, Model
+
+
+class Expansion:
+    """A study under a model: the terms that the table shows, and the features that are fitted."""
+
+    def __init__(self, study: Study, recipe: Recipe) -> None:
+        self.basis: Basis | None = recipe.model.fit(study, recipe.seed) if isinstance(recipe.model, Model) else None
+        self.features = self.basis.expand(study) if self.basis else study
+        self.shown = self.features if self.basis and self.basis.makes_terms else study
+
+    def fit(self, recipe: Recipe, previous: Weighting | None = None) -> Weighting:
+        """A convex fit starts from the `previous` one, and raises PartUnsolved for `failure.explain` to word."""
+        parts: Sequence[Part]
+        coupling = None
+        if recipe.neighbors is not None:
+            parts = fit_matching(self.features, recipe.neighbors)
+        elif recipe.convex:
+            parts, coupling = fit_convex(self.features, recipe, previous.parts if previous else ())
+        else:
+            parts = fit_direct(self.features, recipe)
+        return Weighting.of(recipe, self.shown, self.features, self.basis, parts, coupling)

@@ -1,0 +1,203 @@
+"""Why a convex fit failed, and what would work."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from balancing.design.study import Study
+from balancing.errors import BalancingError, InfeasibleError, SolverError, listing
+from balancing.methods.convex import PartUnsolved, couple
+from balancing.methods.problems import Placement, pose, tolerance_share
+from balancing.methods.recipe import Recipe
+from balancing.solvers.separation import Conflict, total_is_reachable
+from balancing.theory.problem import Problem
+
+
+def explain(features: Study, recipe: Recipe, failure: PartUnsolved) -> BalancingError:
+    """An InfeasibleError where there is a proof, and a SolverError where there is none."""
+    posed = pose(features, recipe)
+    for placement, problem in posed:
+        if not total_is_reachable(problem):
+            return _unreachable_total(features, recipe, placement, problem)
+    if not features.in_memory:
+        return _from_sums(features, posed[failure.number or 0][0], failure)
+    if failure.conflict is None:
+        return (
+            _from_constraints(features, recipe, failure) if recipe.constraints else _stalled(features, recipe, failure)
+        )
+    from balancing.solvers.feasibility import find_conflict
+
+    conflicts = [find_conflict(problem) for _, problem in posed]
+    number = max(range(len(posed)), key=lambda each: getattr(conflicts[each], "excess", -1))
+    if conflicts[number] is None:
+        number = failure.number or 0
+    conflict = conflicts[number] or failure.conflict
+    smallest = smallest_tolerance(features, recipe) if _by_term(recipe) else None
+    if smallest is None:
+        smallest = float(recipe.tolerance) + conflict.excess / tolerance_share(features, recipe)  # type: ignore[arg-type]
+    return _conflicting_terms(features, recipe, *posed[number], conflict, smallest)
+
+
+def smallest_tolerance(features: Study, recipe: Recipe) -> float:
+    """The least uniform tolerance that every problem can meet."""
+    from balancing.solvers.feasibility import find_conflict
+
+    conflicts = [find_conflict(problem) for _, problem in pose(features, replace(recipe, tolerance=0.0))]
+    return max((each.excess for each in conflicts if each), default=0.0) / tolerance_share(features, recipe)
+
+
+def _by_term(recipe: Recipe) -> bool:
+    return not isinstance(recipe.tolerance, float)
+
+
+def _conflicting_terms(
+    features: Study, recipe: Recipe, placement: Placement, problem: Problem, conflict: Conflict, smallest: float
+) -> InfeasibleError:
+    from balancing.solvers.feasibility import find_conflict
+
+    groups, terms = features.groups, [features.names[j] for j in conflict.terms]
+    within = "exactly" if recipe.tolerance == 0 else "within the tolerance"
+    sentences = [f"No weights balance {_task(features, placement)} {within}."]
+    remedies = [f"tolerance={_rounded_up(max(1.01 * smallest, 1e-3)):g} (or 'minimal')", "a ridge"]
+    if conflict.excess == 0:
+        sentences.append(
+            f"Balancing {listing(terms)} needs some weights of {problem.loss.domain[0]:g}, which the "
+            f"{problem.loss.name} loss does not allow. Any tolerance above {smallest:g} works."
+        )
+        remedies.insert(0, "method='entropy'")
+    else:
+        sentences.append(
+            f"The term {terms[0]} cannot reach its target."
+            if len(terms) == 1
+            else f"The terms {listing(terms)} conflict: they cannot all reach their targets together."
+        )
+        sentences += _constants(features, placement)
+        if problem.rows.count < len(problem.target):
+            sentences.append(f"There are {len(features.names):,} terms but only {problem.rows.count:,} rows to weight.")
+        if recipe.bounds and recipe.unbounded_loss and not find_conflict(replace(problem, loss=recipe.unbounded_loss)):
+            sentences.append(
+                f"The bounds {recipe.bounds} alone are the cause: without them weights exist{_mean_weight(problem)}."
+            )
+            remedies.insert(0, "wider bounds")
+        sentences.append(f"The smallest tolerance that works is {smallest:.6g}.")
+    remedies.append(f"leaving out {terms[0]}" if len(terms) == 1 else "leaving out some of those terms")
+    if len(groups.arms) == 2 and groups.focal is None and len(placement.signs) == 1:
+        estimand = "ATT" if groups.treated in placement.signs else "ATC"
+        remedies.append(f"estimand={estimand!r}, which leaves that arm as it is")
+    sentences.append(f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}.")
+    return _infeasible(features, placement, " ".join(sentences), terms, smallest)
+
+
+def _unreachable_total(features: Study, recipe: Recipe, placement: Placement, problem: Problem) -> InfeasibleError:
+    low, high = problem.loss.domain
+    cause = (
+        f"The bounds {recipe.bounds} alone make it impossible"
+        if recipe.bounds
+        else f"The {problem.loss.name} loss makes it impossible"
+    )
+    need = f"w must have a mean of {problem.mean_weight:.4g}"
+    if len(placement.signs) > 1:
+        ratio = max(problem.rows.mass) / min(problem.rows.mass)
+        need = f"the mean of w in the smaller arm must be {ratio:.4g} times that in the other"
+    message = (
+        f"{cause} to balance {_task(features, placement)}: {need}, and w is kept between {low:g} and {high:g}. "
+        f"No tolerance helps. Try {'bounds on either side of that' if recipe.bounds else 'another method'}."
+    )
+    return _infeasible(features, placement, message, [], math.inf)
+
+
+def _from_sums(features: Study, placement: Placement, failure: PartUnsolved) -> BalancingError:
+    """Without the rows there is no feasibility programme, only what Newton's method saw."""
+    assert failure.residual is not None
+    distance = np.nan_to_num(np.abs(failure.residual[1:]))
+    furthest = [j for j in np.argsort(-distance)[:5] if distance[j] >= 0.1 * distance.max()]
+    terms = [features.names[j] for j in furthest]
+    ending = " ".join(
+        [
+            "The terms furthest from balance are",
+            listing(f"{features.names[j]} ({distance[j]:.2g} SD)" for j in furthest) + ".",
+            *_constants(features, placement),
+            "For the smallest tolerance that works, fit a sample in memory. Try a tolerance, a ridge, wider bounds if "
+            "there are any, or leaving out some of those terms.",
+        ]
+    )
+    if failure.conflict is None:
+        return SolverError(f"{failure} for {_task(features, placement)}, which may be infeasible. {ending}")
+    return _infeasible(features, placement, f"No weights balance {_task(features, placement)}. {ending}", terms, None)
+
+
+def _from_constraints(features: Study, recipe: Recipe, failure: PartUnsolved) -> BalancingError:
+    from balancing.solvers.conic import tolerance_under
+
+    posed = pose(features, recipe)
+    problems, coupling = [problem for _, problem in posed], couple(features, recipe, posed)
+    assert coupling is not None
+    excess, conflicting = tolerance_under(problems, coupling)
+    if not excess > 1e-7:
+        return _stalled(features, recipe, failure)
+    exact = [replace(problem, tolerance=0 * problem.tolerance) for problem in problems]
+    smallest = tolerance_under(exact, coupling)[0] / tolerance_share(features, recipe)
+    terms = [features.names[j] for j in conflicting]
+    if math.isinf(smallest):
+        remedy = "No tolerance helps: they contradict each other, the bounds or an arm's total. Try looser constraints."
+    else:
+        remedy = (
+            f"They conflict with {listing(terms)}, and the smallest tolerance that works with them is {smallest:.6g}. "
+            f"Try looser constraints, or tolerance={_rounded_up(1.01 * smallest):g}."
+        )
+    return InfeasibleError(
+        f"Balancing weights exist, but Clarabel finds none that meet your constraints. {remedy}", None, terms, smallest
+    )
+
+
+def _stalled(features: Study, recipe: Recipe, failure: PartUnsolved) -> SolverError:
+    where = "" if failure.number is None else f" for {_task(features, pose(features, recipe)[failure.number][0])}"
+    other = "" if recipe.solver == "auto" else "solver='auto', "
+    return SolverError(
+        f"{failure}{where}, which does not pass the certificate, and no proof of infeasibility was found. The problem "
+        f"is probably at the very edge of feasibility, or has nearly dependent terms. Try {other}a slightly larger "
+        "tolerance, a small ridge, or fewer terms."
+    )
+
+
+def _task(features: Study, placement: Placement) -> str:
+    groups = features.groups
+    subject = groups.phrase(list(placement.signs), placement.stratum)
+    if len(placement.signs) > 1:
+        return f"{subject} with each other"
+    whole = "the whole stratum" if groups.stratified else "the whole sample"
+    return f"{subject} to {whole if groups.focal is None else groups.phrase([groups.focal])}"
+
+
+def _constants(features: Study, placement: Placement) -> list[str]:
+    """Sentences on terms that do not vary among the rows to be weighted, yet have another target."""
+    moments, stratum, sentences = features.moments, placement.stratum, []
+    for arm in placement.signs:
+        mean = moments.mean([arm], stratum)
+        second = moments.second[stratum, arm] / moments.total[stratum, arm]
+        stuck = (second - mean**2 <= 1e-12 * second) & (np.abs(mean - placement.center) > 1e-8 * placement.scale)
+        for j in np.flatnonzero(stuck)[:3]:
+            value, target = mean[j] + features.origin[j], placement.center[j] + features.origin[j]
+            where = features.groups.phrase([arm], stratum)
+            sentences.append(
+                f"{features.names[j]} is {value:.6g} in every row of {where}, but its target is {target:.6g}."
+            )
+    return sentences
+
+
+def _mean_weight(problem: Problem) -> str:
+    return "" if problem.rows.mass[1] else f", and w must have a mean of {problem.mean_weight:.4g}"
+
+
+def _infeasible(
+    features: Study, placement: Placement, message: str, terms: list[str], smallest: float | None
+) -> InfeasibleError:
+    groups, arms = features.groups, list(placement.signs)
+    arm = None if groups.calibrates or len(arms) > 1 else groups.arms[arms[0]]
+    return InfeasibleError(message, arm, terms, smallest, groups.strata[placement.stratum])
+
+
+def _rounded_up(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.ceil(value / unit) * unit

@@ -1,0 +1,212 @@
+"""The options of a fit, checked against each other."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from balancing.design.dataset import Dataset
+from balancing.design.request import Request
+from balancing.design.study import Study
+from balancing.errors import InputError, choice, finite_number, whole_number
+from balancing.methods.constraints import Constraints, read_constraints
+from balancing.methods.method import CONVEX_METHODS, METHODS, Matching, Method, own_link, refuse_class
+from balancing.models.basis import Model
+from balancing.models.kernel import Kernel
+from balancing.models.network import Network
+from balancing.models.transformer import Transformer
+from balancing.theory.losses import KL, PU, Clipped, Loss, Tailored
+
+Tolerance = float | str | Mapping[Hashable, float]
+Bounds = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to weight a study.
+
+    `loss` is None for maximum likelihood and matching. `link` is "canonical" wherever it is the loss's own, and then
+    `joint` says that both arms share one beta, as in the paper's logistic model.
+    """
+
+    name: str
+    loss: Loss | None
+    link: str
+    joint: bool = False
+    neighbors: int | None = None
+    model: Model | Network | None = None
+    tolerance: Tolerance = 0.0
+    ridge: float | str = 0.0
+    bounds: Bounds | None = None
+    constraints: Constraints | None = None
+    solver: str = "auto"
+    seed: int = 0
+
+    @property
+    def convex(self) -> bool:
+        return self.link == "canonical" and not isinstance(self.model, Network)
+
+    @property
+    def unbounded_loss(self) -> Loss | None:
+        """The loss without the caller's bounds."""
+        if self.bounds is None:
+            return self.loss
+        return self.loss.inner if isinstance(self.loss, Clipped) else KL() if isinstance(self.loss, PU) else self.loss
+
+
+def make_recipe(
+    dataset: Dataset,
+    *,
+    method: str | Method | Matching | Loss,
+    model: Any,
+    tolerance: Tolerance,
+    ridge: float | str | None,
+    bounds: Bounds | None,
+    constraints: Callable[[Any], Any] | None,
+    solver: str,
+    seed: int,
+) -> Recipe:
+    recipe = _read_method(method, dataset.study)
+    model, bounds = _read_model(model), _read_bounds(bounds)
+    if ridge is None:
+        ridge = "cv" if isinstance(model, Kernel) and recipe.neighbors is None else 0.0
+    recipe = replace(
+        recipe,
+        loss=_bounded(recipe.loss, bounds),
+        model=model,
+        tolerance=_read_tolerance(tolerance),
+        ridge=choice("ridge", ridge, ["cv"]) if isinstance(ridge, str) else finite_number("ridge", ridge),
+        bounds=bounds,
+        constraints=None if constraints is None else read_constraints(constraints, dataset),
+        solver=_read_solver(solver),
+        seed=whole_number("seed", seed, 0),
+    )
+    _refuse_what_cannot_be_honoured(recipe, dataset.study, dataset.request)
+    return recipe
+
+
+def _read_method(method: Any, study: Study) -> Recipe:
+    refuse_class(method, "method")
+    method = Method(method) if isinstance(method, Loss) else method
+    if not isinstance(method, Method | Matching):
+        method = choice("method", method, METHODS)
+    if method == "matching" or isinstance(method, Matching):
+        return Recipe("matching", None, "", neighbors=getattr(method, "neighbors", 1))
+    if method == "logistic":
+        return Recipe("logistic", None, "logistic")
+    if isinstance(method, Method):
+        loss, link = method.generator, method.link
+        name = f"{loss.name} loss" + ("" if link == "canonical" else f", {link} link")
+    else:
+        loss, link, name = CONVEX_METHODS[method], "canonical", method
+    if study.groups.focal is not None:
+        # The weight is then an odds, which may fall below 1.
+        loss = KL() if type(loss) is Tailored else loss
+        link = "exponential" if link == "logistic" else link
+    link = "canonical" if link == own_link(loss) else link
+    joint = type(loss) is Tailored and link == "canonical" and method != "tilting"
+    if joint and len(study.groups.arms) > 2:
+        raise InputError(
+            "method='tailored' is a logistic model of two arms. For more, use 'tilting', its form for each arm."
+        )
+    return Recipe(name, loss, link, joint)
+
+
+def _read_model(model: Any) -> Model | Network | None:
+    refuse_class(model, "model")
+    if model is None or isinstance(model, Model | Network):
+        return model
+    if hasattr(model, "fit") and hasattr(model, "transform"):
+        return Transformer(model)
+    raise InputError(
+        f"model must be Polynomial, Quantiles, Kernel, Network or a scikit-learn transformer, not {model!r}."
+    )
+
+
+def _read_tolerance(tolerance: Any) -> Tolerance:
+    if isinstance(tolerance, str):
+        return choice("tolerance", tolerance, ("minimal", "auto"))
+    if hasattr(tolerance, "items"):
+        return {key: finite_number(f"The tolerance of {key!r}", value) for key, value in tolerance.items()}
+    return finite_number("tolerance", tolerance)
+
+
+def _read_solver(solver: Any) -> str:
+    if solver in ("auto", "newton"):
+        return solver
+    from balancing.solvers.conic import solver_name
+
+    return solver_name(solver).lower()
+
+
+def _read_bounds(bounds: Any) -> Bounds | None:
+    if bounds is None:
+        return None
+    pair = list(bounds) if hasattr(bounds, "__len__") and not isinstance(bounds, str) else []
+    if len(pair) != 2 or not all(end is None or (isinstance(end, numbers.Real) and end == end) for end in pair):
+        raise InputError(f"bounds must be a pair (low, high), in which either may be None; not {bounds!r}.")
+    low, high = (far if end is None else float(end) for end, far in zip(pair, (-math.inf, math.inf), strict=True))
+    if low >= high:
+        raise InputError(f"bounds must have low < high, not {bounds!r}.")
+    finite = (low if math.isfinite(low) else None, high if math.isfinite(high) else None)
+    return None if finite == (None, None) else finite
+
+
+def _bounded(loss: Loss | None, bounds: Bounds | None) -> Loss | None:
+    low, high = bounds or (None, None)
+    if type(loss) is PU:
+        if low is None or high is None:
+            raise InputError("The method 'bounded' (the loss 'pu') needs two finite bounds, such as bounds=(0, 10).")
+        return PU((low, high))
+    if loss is None or bounds is None:
+        return loss
+    own = loss.domain
+    domain = (own[0] if low is None else max(low, own[0]), own[1] if high is None else min(high, own[1]))
+    if domain[0] >= domain[1]:
+        raise InputError(
+            f"bounds={bounds} leave no room: the {loss.name} loss keeps w between {own[0]:g} and {own[1]:g}."
+        )
+    return loss if domain == own else Clipped(loss, domain)
+
+
+def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, request: Request) -> None:
+    network, matching = isinstance(recipe.model, Network), recipe.neighbors is not None
+    subject = "A Network" if network and not matching else f"The method {recipe.name!r}"
+    if not recipe.convex:
+        given = {
+            "tolerance": recipe.tolerance != 0,
+            "bounds": recipe.bounds is not None and type(recipe.loss) is not PU,
+            "constraints": recipe.constraints is not None,
+            "base_weights": request.base_weights is not None,
+            "solver": recipe.solver not in (("auto",) if network or matching else ("auto", "newton")),
+            "ridge": recipe.ridge != 0 if matching else network and recipe.ridge == "cv",
+            "model": matching and recipe.model is not None,
+            "sample_weights": matching and (request.sample_weights is not None or request.target_weights is not None),
+        }
+        for option in (name for name, present in given.items() if present):
+            raise InputError(
+                f"{subject} solves no balancing programme, and cannot honour this {option}. "
+                "Leave it out, or use a convex method such as 'entropy'."
+            )
+        study.rows_for(subject)
+    if study.published and (recipe.model is not None or not recipe.convex):
+        raise InputError(
+            f"{'model' if recipe.model else subject} needs the target's rows, and this target is published figures. "
+            "Give the figures for each term, and use a convex method such as 'entropy'."
+        )
+    if isinstance(recipe.model, Kernel) and recipe.tolerance != 0:
+        raise InputError("tolerance is in the table's units, which a Kernel's features do not have. Use ridge instead.")
+    if isinstance(recipe.tolerance, str) and recipe.ridge != 0:
+        raise InputError(
+            f"tolerance={recipe.tolerance!r} does not go with a ridge, under which every tolerance is feasible."
+        )
+    if recipe.constraints is not None:
+        if recipe.solver == "newton":
+            raise InputError("constraints need a conic solver. Use solver='auto' or 'clarabel'.")
+        if isinstance(recipe.tolerance, str) or recipe.ridge == "cv" or getattr(recipe.model, "bandwidth", 0) is None:
+            raise InputError(
+                "Nothing can be tuned under constraints. Give tolerance, ridge and any bandwidth as numbers."
+            )

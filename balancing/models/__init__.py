@@ -1,0 +1,1 @@
+"""Models of the weight function: bases that expand the terms, and networks."""

@@ -1,0 +1,46 @@
+"""What a model must supply to the convex methods."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balancing.design.limits import check_size
+from balancing.design.sample import Sample
+from balancing.design.study import Study
+from balancing.errors import InputError
+from balancing.sums import Array
+
+
+@dataclass(frozen=True)
+class Basis(ABC):
+    """A fitted map from a study's x to features, less their `origin`."""
+
+    names: Sequence[str]
+    covariates: Sequence[str]
+    origin: Array
+
+    # Whether the features are terms in their own right: standardised, and shown in the balance table
+    makes_terms = True
+
+    @abstractmethod
+    def transform(self, x: Array) -> Array: ...
+
+    def __call__(self, sample: Sample) -> Sample:
+        check_size(len(sample), len(self.names))
+        return replace(sample, x=self.transform(sample.x))
+
+    def expand(self, study: Study) -> Study:
+        expanded = Study.measure(study.source.map(self), study.groups, self.names, self.covariates, self.origin)
+        broken = ~np.isfinite(expanded.moments.second).all(axis=(0, 1))
+        if broken.any():
+            raise InputError(
+                f"model gives missing or infinite values in the term {self.names[int(broken.argmax())]!r}."
+            )
+        return expanded
+
+
+class Model(ABC):
+    @abstractmethod
+    def fit(self, study: Study, seed: int) -> Basis: ...

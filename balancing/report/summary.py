@@ -1,0 +1,138 @@
+"""A fit in words, on one screen."""
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from balancing.design.dataset import Dataset
+from balancing.diagnostics.fragility import cautions
+from balancing.diagnostics.table import Balance
+from balancing.diagnostics.verification import why_no_dual
+from balancing.display import plain
+from balancing.errors import counted
+from balancing.methods.convex import certificate_of, convex_parts
+from balancing.methods.recipe import Recipe
+from balancing.methods.tuning import LEAST_MARGIN, MARGIN
+from balancing.methods.weighting import Weighting
+
+_MOST_TERMS = 12
+_MOST_ARMS = 6
+_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The sentences that the terminal, the notebook and the report share. `asked` is the recipe before tuning."""
+
+    dataset: Dataset
+    asked: Recipe
+    weighting: Weighting
+    balance: Balance
+
+    @property
+    def title(self) -> str:
+        groups = self.balance.study.groups
+        return (
+            f"{'Calibration weights' if groups.calibrates else f'Weights for the {groups.estimand}'}: {self.asked.name}"
+        )
+
+    @property
+    def size(self) -> str:
+        study, passes = self.balance.study, getattr(self.dataset, "passes", None)
+        words = [
+            counted(int(study.moments.count[:, study.groups.observed].sum()), "row"),
+            counted(len(study.names), "term"),
+        ]
+        words += [f"{len(study.groups.strata):,} strata"] if study.groups.stratified else []
+        words += [f"{counted(self.dataset.dropped, 'row')} dropped for missing values"] if self.dataset.dropped else []
+        words += [f"fitted in {passes} passes over the data"] if passes else []
+        return ", ".join(words)
+
+    @property
+    def settings(self) -> list[str]:
+        """What was asked beyond the method, with the values that tuning chose."""
+        used, asked, words = self.weighting.recipe, self.asked, []
+        if used.model is not None:
+            words.append(f"model {getattr(used.model, 'transformer', used.model)!r}")
+        if isinstance(used.tolerance, Mapping):
+            words.append("tolerance by term" + self._tolerance_meaning())
+        elif used.tolerance:
+            how = {
+                "minimal": f" (the smallest feasible, plus a margin of {MARGIN:.0%} or at least {LEAST_MARGIN:g})",
+                "auto": " (tuned on resampled balance)",
+            }.get(str(asked.tolerance), "")
+            words.append(f"tolerance {used.tolerance:.4g}{how}{self._tolerance_meaning()}")
+        elif used.convex and not used.ridge:
+            words.append("exact balance" + (" between the arms" if used.joint else ""))
+        if used.ridge:
+            words.append(f"ridge {used.ridge:.3g}" + (" (tuned on held-out risk)" if asked.ridge == "cv" else ""))
+        words += [f"bounds {used.bounds}"] if used.bounds else []
+        words += [counted(used.neighbors, "neighbour")] if used.neighbors else []
+        words += [counted(len(used.constraints.constraints), "further constraint")] if used.constraints else []
+        return words
+
+    @cached_property
+    def smds(self) -> pd.DataFrame:
+        columns = {f"SMD {when}": self.balance.smd(when) for when in ("before", "after")}
+        return pd.DataFrame(columns, index=pd.Index(self.balance.study.names, name="term"))
+
+    @property
+    def shown_smds(self) -> pd.DataFrame:
+        """The terms that fit on a screen: those least balanced after weighting, then before."""
+        size = self.smds.abs().round(3).reset_index(drop=True)
+        return self.smds.iloc[
+            np.sort(size.sort_values(["SMD after", "SMD before"], ascending=False).index[:_MOST_TERMS])
+        ]
+
+    @property
+    def ess(self) -> str:
+        groups, after = self.balance.study.groups, self.balance.after
+        arms = [f"{groups.name(arm)} {after.ess(arm):,.1f} of {after.count[:, arm].sum():,}" for arm in groups.observed]
+        return (
+            "Effective sample size (ESS): " + ", ".join(arms[:_MOST_ARMS]) + (", ..." if len(arms) > _MOST_ARMS else "")
+        )
+
+    @property
+    def proof(self) -> str:
+        certificate = certificate_of(self.weighting)
+        if certificate is None:
+            return f"No certificate. {why_no_dual(self.weighting)}"
+        solvers = " and ".join(dict.fromkeys(part.solution.solver for part in convex_parts(self.weighting)))
+        return (
+            f"Certificate: {'passed' if certificate.ok else 'FAILED'}. Duality gap {certificate.gap:.1e}, "
+            f"largest violation {certificate.imbalance:.1e} (solver: {solvers})."
+        )
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        return cautions(self.balance)
+
+    def text(self) -> str:
+        shown = self.shown_smds
+        names = [
+            textwrap.shorten(plain(name), 60, placeholder="...") if len(name) > 60 else plain(name)
+            for name in shown.index
+        ]
+        width = max(4, *map(len, names))
+        table = [f"  {'term':<{width}}  SMD before  SMD after"]
+        table += [
+            f"  {name:<{width}}  {a:>z10.3f}  {b:>z9.3f}" for name, (a, b) in zip(names, shown.to_numpy(), strict=True)
+        ]
+        if len(shown) < len(self.smds):
+            table.append(f"  and {counted(len(self.smds) - len(shown), 'term')} with no more imbalance; see table()")
+        head = [self.title, "; ".join([self.size, *self.settings])]
+        foot = [self.ess, self.proof, *(f"Fragile: {caution}" for caution in self.cautions[:_MOST_ARMS])]
+        return "\n".join([*map(_wrapped, head), "", *table, "", *map(_wrapped, foot)])
+
+    def _tolerance_meaning(self) -> str:
+        if self.weighting.recipe.ridge:
+            return ", which is where the ridge penalty starts, not a limit"
+        return ", which bounds the paper's moment, not the SMD" if self.weighting.recipe.joint else ""
+
+
+def _wrapped(line: str) -> str:
+    return textwrap.fill(plain(line), _WIDTH, subsequent_indent="  ")

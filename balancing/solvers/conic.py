@@ -1,0 +1,115 @@
+"""Hand either programme to a cvxpy solver. Its status is never trusted: callers judge the numbers."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from balancing.errors import InputError, choice
+from balancing.solvers.coupling import Coupling
+from balancing.solvers.dependence import find_dependence, least_norm
+from balancing.solvers.programs import Statement
+from balancing.theory.problem import Problem, Solution
+from balancing.theory.rows import Block
+
+State = Callable[[Sequence[Problem], Coupling | None], Statement]
+
+
+def _clarabel(step: float, tolerance: float = 1e-12, **more: Any) -> dict[str, Any]:
+    limits = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    return {"max_step_fraction": step, "max_iter": 300, "accept_unknown": True, **limits, **more}
+
+
+# Each rung is the power of the row count that multiplies the objective, and the solver's settings.
+_LADDERS: dict[str, list[tuple[float, dict[str, Any]]]] = {
+    "CLARABEL": [
+        (0.5, _clarabel(0.8, iterative_refinement_enable=False)),  # a third quicker, and nearly always enough
+        (1.0, _clarabel(0.8, equilibrate_enable=False)),
+        (1.0, _clarabel(0.9)),
+        (0.0, _clarabel(0.8)),
+        (0.5, _clarabel(0.6, tolerance=1e-14)),
+    ],
+    "SCS": [(power, {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 50_000}) for power in (1.0, 0.0)],
+    "OSQP": [(power, {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iter": 200_000}) for power in (1.0, 0.0)],
+    "ECOS": [(power, {"abstol": 1e-11, "reltol": 1e-11, "feastol": 1e-11}) for power in (1.0, 0.0)],
+}
+
+
+def solver_name(name: object) -> str:
+    """cvxpy's name for an installed solver."""
+    return choice("solver", name, ["auto", "newton", *(each.lower() for each in cp.installed_solvers())]).upper()
+
+
+def attempts(
+    state: State, problems: Sequence[Problem], coupling: Coupling | None, solver: str
+) -> Iterator[list[Solution] | None]:
+    """Solve a programme under each rung of the solver's settings in turn; None stands for a rung with no answer."""
+    name = solver_name(solver)
+    rows = sum(problem.rows.count for problem in problems)
+    for power, settings in _LADDERS.get(name, [(1.0, {}), (0.0, {})]):
+        statement = state(problems, coupling)
+        if not run(statement.program, name, rows**power, settings):
+            yield None
+            continue
+        with np.errstate(all="ignore"):
+            yield [
+                Solution(
+                    beta if coupling else least_norm(problem, find_dependence(problem.rows), beta),
+                    weights,
+                    name.lower(),
+                    offset,
+                )
+                for problem, (beta, weights, offset) in zip(problems, statement.read(), strict=True)
+            ]
+
+
+def run(program: cp.Problem, solver: str, scale: float, settings: dict[str, Any]) -> bool:
+    """Solve with the objective scaled, leaving the unscaled multipliers. Says whether there are numbers to read."""
+    scaled = cp.Problem(scale * program.objective, program.constraints)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            data, chain, inverse = scaled.get_problem_data(solver, solver_opts=dict(settings))
+        except cp.SolverError as error:
+            raise InputError(
+                f"solver={solver.lower()!r} cannot take the cones that this problem needs. Use solver='clarabel'."
+            ) from error
+        except cp.DCPError as error:
+            raise InputError("The loss's two cvxpy expressions must be convex by cvxpy's rules (DCP).") from error
+        try:
+            scaled.unpack_results(chain.solve_via_data(scaled, data, False, False, dict(settings)), chain, inverse)
+        except cp.SolverError:
+            return False
+    if any(variable.value is None or not np.isfinite(variable.value).all() for variable in scaled.variables()):
+        return False
+    for constraint in scaled.constraints:
+        for multiplier in constraint.dual_variables:
+            if multiplier.value is not None:
+                multiplier.save_value(multiplier.value / scale)
+    return True
+
+
+def tolerance_under(problems: Sequence[Problem], coupling: Coupling) -> tuple[float, list[int]]:
+    """The feasibility programme with a user's constraints: the least excess over the tolerances, and the terms in it.
+
+    The excess is infinite if none would do, and NaN if the solver cannot tell. This rests on the solver's word.
+    """
+    excess, weights, constraints, limits = cp.Variable(nonneg=True), [], [], []
+    for problem in problems:
+        rows, (low, high) = problem.memory, problem.loss.domain
+        w = cp.Variable(rows.count, bounds=[low, high])
+        r = (rows.collect(Block.features).T * rows.collect(lambda block: block.q) / problem.total) @ w - problem.target
+        weights.append(w)
+        constraints.append(r[0] == 0)
+        limits += [] if problem.ridge else [cp.abs(r[1:]) <= problem.tolerance[1:] + excess]
+    program = cp.Problem(cp.Minimize(excess), constraints + limits + coupling.dual_terms(weights)[0])
+    try:
+        program.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        return np.nan, []
+    if program.status != cp.OPTIMAL:
+        return np.inf if program.status == cp.INFEASIBLE else np.nan, []
+    prices = sum((np.abs(limit.dual_value) for limit in limits), np.zeros(len(problems[0].target) - 1))
+    return float(program.value), np.flatnonzero(prices > 1e-5).tolist()

@@ -1,0 +1,84 @@
+"""Terms that are linear combinations of others, as a category's levels are."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from balancing.sums import Array
+from balancing.theory.problem import Problem
+from balancing.theory.rows import Block, MemoryRows, Rows
+
+# A Gram matrix squares the rounding error, so it only names suspects; the rows themselves then decide.
+_SUSPECT = 1e-9
+_DEPENDENT = 1e-7
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """`gram` is the mean of a a', perhaps over a sample; `null` spans the directions in which no row's score moves."""
+
+    gram: Array
+    null: Array
+
+    def within(self, kept: Array) -> Array:
+        """An orthonormal basis of the null directions that move only the kept entries of beta."""
+        if kept.all() or not self.null.size:
+            return self.null
+        _, singular, right = np.linalg.svd(self.null[~kept], full_matrices=(~kept).sum() < self.null.shape[1])
+        return self.null @ right[int((singular > _DEPENDENT).sum()) :].T * kept[:, None]
+
+    def independent(self, exact: Array) -> Array:
+        """A mask of the terms that remain once redundant equalities are left out. The intercept always stays."""
+        null = self.within(exact)
+        kept = np.ones(len(exact), dtype=bool)
+        if null.size:
+            kept[1 + linalg.qr(null[1:].T, mode="r", pivoting=True)[1][: null.shape[1]]] = False
+        return kept
+
+
+def find_dependence(rows: Rows, sample: MemoryRows | None = None) -> Dependence:
+    """Look for dependent terms; among many rows, a sample is enough to clear most."""
+    mass = sum(rows.mass)
+    gram = (sample or rows).sum(lambda block: block.gram(block.q)) / mass
+    size = np.sqrt(np.maximum(np.diag(gram), 1.0))
+    scaled = gram / size / size[:, None]
+    if lapack.dpotrf(scaled - _SUSPECT * np.eye(len(gram)))[1] == 0:
+        return Dependence(gram, np.empty((len(gram), 0)))
+    values, vectors = np.linalg.eigh(scaled)
+    suspects = np.linalg.qr(vectors[:, values < _SUSPECT] / size[:, None])[0]
+    while suspects.size:
+        values, vectors = np.linalg.eigh(rows.sum(partial(_spread, suspects)) / mass)
+        # A suspect that the sample wronged drowns the small eigenvalues, which then need another look without it.
+        blur = 1e-12 * values[-1]
+        suspects = suspects @ vectors[:, values < max(blur, _DEPENDENT**2)]
+        if blur <= _DEPENDENT**2:
+            break
+    return Dependence(gram, suspects)
+
+
+def _spread(directions: Array, block: Block) -> Array:
+    scores = block.scores(directions)
+    return scores.T @ (scores * block.q[:, None])
+
+
+def least_norm(problem: Problem, dependence: Dependence, beta: Array) -> Array:
+    """The shortest coefficients that give the same scores and the same primal value."""
+    if problem.ridge or not dependence.null.size:
+        return beta
+    if problem.exact.all():
+        return beta - dependence.null @ (dependence.null.T @ beta)
+    # Along null directions the primal is piecewise linear. Its flat part is found from the imbalance, where a term
+    # whose tolerance is not reached must keep a zero coefficient.
+    imbalance = problem.rows.sum(lambda block: block.moment(block.q * problem.loss.link(block.scores(beta))))
+    imbalance = imbalance / problem.total - problem.target
+    free = problem.exact | (np.abs(imbalance) > problem.tolerance - 1e-7)
+    while True:
+        null = dependence.within(free)
+        shorter = beta - null @ (null.T @ beta)
+        crossed = free & ~problem.exact & (shorter * imbalance > 1e-12)
+        if not crossed.any():
+            return shorter
+        free &= ~crossed

@@ -1,0 +1,151 @@
+"""The primal and the dual in cvxpy, each from its own formula. With r = (1/N) sum q_i w_i a_i - b:
+
+    primal   minimise over beta   (1/N) sum q_i f*(a_i . beta) - b . beta + sum delta_j |beta_j| + (lambda/2) |beta|^2
+    dual     maximise over w      -(1/N) sum q_i f(w_i)   subject to   |r_j| <= delta_j
+
+With lambda > 0 the dual's constraints become the penalty -sum (|r_j| - delta_j)_+^2 / (2 lambda).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from balancing.errors import InputError
+from balancing.solvers.coupling import Coupling
+from balancing.solvers.dependence import find_dependence
+from balancing.sums import Array
+from balancing.theory.certificate import IMBALANCE_LIMIT
+from balancing.theory.problem import Problem
+from balancing.theory.rows import Block
+
+MOST_ROWS = 500_000
+MOST_ENTRIES = 20_000_000
+_ILL_CONDITIONED = 1e3
+
+# beta, w and the offset that a user's constraints add to the scores
+Values = tuple[Array, Array, Array | None]
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A cvxpy problem, and a function that reads each of its parts' values once it is solved."""
+
+    program: cp.Problem
+    read: Callable[[], list[Values]]
+
+
+class Arrays:
+    """A problem's q, a, b and delta as dense arrays, without the equalities that the others imply."""
+
+    def __init__(self, problem: Problem) -> None:
+        dependence = find_dependence(problem.rows)
+        agreed = np.abs(problem.target @ dependence.within(problem.exact)).max(initial=0) <= IMBALANCE_LIMIT
+        kept = dependence.independent(problem.exact & agreed)
+        self.q = problem.memory.collect(lambda block: block.q) / problem.total
+        self.a = problem.memory.collect(Block.features)[:, kept]
+        self.b = problem.target[kept]
+        self.delta = problem.tolerance[kept]
+        self.soft = np.flatnonzero(~problem.exact[kept])
+        self.to_terms = np.eye(len(kept))[:, kept]  # maps the programme's beta to the problem's
+        exact = problem.exact[kept]
+        triangle = np.linalg.qr(self.a[:, exact] * np.sqrt(self.q / self.q.sum())[:, None], mode="r")
+        if agreed and np.linalg.cond(triangle) > _ILL_CONDITIONED:
+            # Any basis of the equalities states the same constraints, and an orthonormal one is solved accurately.
+            inverse = np.linalg.inv(triangle)
+            for array in (self.a, self.b, self.to_terms):
+                array[..., exact] = array[..., exact] @ inverse
+
+
+def too_large(problems: Sequence[Problem]) -> str | None:
+    """Why a conic solver should not be given these problems, if it should not."""
+    rows, terms = sum(problem.rows.count for problem in problems), len(problems[0].target) - 1
+    if rows <= MOST_ROWS and rows * terms <= MOST_ENTRIES:
+        return None
+    return (
+        f"A conic solve of {rows:,} weights and {terms:,} terms is past the limit of {MOST_ROWS:,} weights and "
+        f"{MOST_ENTRIES:,} entries. Use solver='auto' without constraints=, whose certificate is a proof at any size, "
+        "and run verify() on a fit to a sample of the rows."
+    )
+
+
+def state_primal(problems: Sequence[Problem], coupling: Coupling | None = None) -> Statement:
+    """Minimise the penalised Bregman risk over beta. Nothing here asks for balance."""
+    check_size(problems)
+    offsets, objective = coupling.primal_terms() if coupling else ([None] * len(problems), 0)
+    parts = []
+    for number, (problem, offset) in enumerate(zip(problems, offsets, strict=True)):
+        data = Arrays(problem)
+        beta = cp.Variable(len(data.b), name=f"beta_{number}")
+        u = data.a @ beta if offset is None else data.a @ beta + offset
+        risk = data.q @ problem.loss.conjugate_expression(u) - data.b @ beta
+        if data.delta.any():
+            risk += data.delta[data.soft] @ cp.abs(beta[data.soft])
+        if problem.ridge:
+            risk += problem.ridge / 2 * cp.sum_squares(beta[data.soft])
+        objective += problem.share * risk
+        parts.append((problem, data, beta, offset))
+
+    def read() -> list[Values]:
+        values = []
+        for problem, data, beta, offset in parts:
+            wide, shift = data.to_terms @ beta.value, None if offset is None else offset.value
+            values.append((wide, problem.weights(wide, shift), shift))
+        return values
+
+    return Statement(cp.Problem(cp.Minimize(objective)), read)
+
+
+def state_dual(problems: Sequence[Problem], coupling: Coupling | None = None) -> Statement:
+    """Maximise minus the dispersion of the weights, subject to balance. Nothing here knows of the link."""
+    check_size(problems)
+    objective, constraints, parts = 0, [], []
+    for number, problem in enumerate(problems):
+        data = Arrays(problem)
+        w = cp.Variable(len(data.q), name=f"w_{number}")
+        r = (data.a.T * data.q) @ w - data.b
+        value = -data.q @ problem.loss.value_expression(w)
+        if not data.soft.size:
+            balance = r == 0
+        else:
+            allowed = cp.Variable(len(data.soft), name=f"r_{number}")
+            balance = r == np.eye(len(data.b))[:, data.soft] @ allowed
+            excess = cp.abs(allowed) - data.delta[data.soft]
+            if problem.ridge:
+                value -= cp.sum_squares(cp.pos(excess) if data.delta.any() else allowed) / (2 * problem.ridge)
+            else:
+                constraints.append(excess <= 0)
+        objective += problem.share * value
+        constraints += [balance, *_domain(problem, w)]
+        parts.append((problem, data, w, balance))
+    ties, read_offsets = coupling.dual_terms([part[2] for part in parts]) if coupling else ([], None)
+
+    def read() -> list[Values]:
+        offsets = read_offsets() if read_offsets else [None] * len(parts)
+        return [
+            # Zero weights come back as tiny numbers of either sign; the certificate sees what the clip does.
+            (data.to_terms @ -balance.dual_value / problem.share, np.clip(w.value, *problem.loss.domain), offset)
+            for (problem, data, w, balance), offset in zip(parts, offsets, strict=True)
+        ]
+
+    return Statement(cp.Problem(cp.Maximize(objective), constraints + ties), read)
+
+
+def _domain(problem: Problem, w: cp.Variable) -> list[cp.Constraint]:
+    """The bounds on w, but for those that the loss's own cones impose: a doubled bound costs accuracy."""
+    low, high = problem.loss.domain
+    probe = cp.Variable(1)
+    implied = problem.loss.value_expression(probe).domain
+    constraints = []
+    for bound, step, constraint in ((low, -1e-6, lambda: w >= low), (high, 1e-6, lambda: w <= high)):
+        if np.isfinite(bound):
+            probe.value = np.array([bound + step])
+            if all(np.max(each.violation()) == 0 for each in implied):
+                constraints.append(constraint())
+    return constraints
+
+
+def check_size(problems: Sequence[Problem]) -> None:
+    if reason := too_large(problems):
+        raise InputError(reason)

@@ -1,0 +1,142 @@
+"""Choose a solver, and return only what the certificate passes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from balancing.errors import SolverError
+from balancing.solvers.newton import newton
+from balancing.solvers.separation import Conflict, total_is_reachable
+from balancing.sums import Array
+from balancing.theory.certificate import IMBALANCE_LIMIT, Certificate, certify
+from balancing.theory.problem import Problem, Solution
+from balancing.theory.rows import MemoryRows
+
+if TYPE_CHECKING:
+    from balancing.solvers.conic import State
+    from balancing.solvers.coupling import Coupling
+
+Proved = tuple[Solution, Certificate]
+_ACCURATE = 1e-8
+
+
+class Unsolved(SolverError):
+    """A problem left without weights: the proof that it has none, if one was found, and Newton's last imbalance."""
+
+    def __init__(self, message: str, conflict: Conflict | None = None, residual: Array | None = None) -> None:
+        super().__init__(message)
+        self.conflict = conflict
+        self.residual = residual
+
+
+def solve(problem: Problem, solver: str = "auto", start: Array | None = None) -> Proved:
+    """Solve one problem with "newton", a cvxpy solver, or "auto": Newton, backed by Clarabel."""
+    if not total_is_reachable(problem):
+        raise Unsolved("The total weight is out of reach", Conflict(np.eye(len(problem.target))[0], np.inf))
+    if solver not in ("auto", "newton"):
+        return solve_conic([problem], None, solver)[0]
+    in_memory = isinstance(problem.rows, MemoryRows)
+    outcome = newton(problem, start)
+    point, conflict = outcome.point, outcome.conflict
+    if conflict is None and point.error <= IMBALANCE_LIMIT:
+        solution, certificate = _judge(
+            problem, Solution(point.beta, problem.weights(point.beta) if in_memory else None, "newton")
+        )
+        if certificate.ok:
+            return solution, certificate
+    message = f"Newton's method stopped at an imbalance of {np.abs(point.residual).max():.1e}"
+    if in_memory and conflict is None:
+        from balancing.solvers.feasibility import find_conflict
+        from balancing.solvers.programs import too_large
+
+        conflict = find_conflict(problem)
+        if conflict is None and solver == "auto" and not too_large([problem]):
+            return solve_conic([problem], None, "clarabel")[0]
+    raise Unsolved(message, conflict, point.residual)
+
+
+def solve_conic(problems: Sequence[Problem], coupling: Coupling | None, solver: str) -> list[Proved]:
+    """Solve the dual or, failing that, the primal, and return the most accurate answer that passes."""
+    from balancing.solvers.feasibility import find_conflict
+    from balancing.solvers.programs import state_dual, state_primal
+
+    @cache
+    def conflict() -> Conflict | None:
+        return next(filter(None, map(find_conflict, problems)), None)
+
+    passed, closest = [], np.inf
+    for state in (state_dual,) if coupling else (state_dual, state_primal):
+        for error, judged in rated_attempts(state, problems, coupling, solver):
+            closest = min(closest, error)
+            if judged and all(certificate.ok for _, certificate in judged):
+                passed.append((error, judged))
+            elif not passed and conflict():
+                raise Unsolved("The problem is infeasible", conflict())
+        if passed:
+            return min(passed, key=lambda each: each[0])[1]
+    found = f"came no closer than an error of {closest:.1e}" if np.isfinite(closest) else "gave no answer"
+    raise Unsolved(f"The solver {solver} {found}")
+
+
+def rated_attempts(
+    state: State, problems: Sequence[Problem], coupling: Coupling | None, solver: str
+) -> Iterator[tuple[float, list[Proved]]]:
+    """Attempts at one programme, each with how far its own numbers are from optimal, until one is accurate."""
+    from balancing.solvers.conic import attempts
+
+    for solutions in attempts(state, problems, coupling, solver):
+        judged = _judge_together(problems, coupling, solutions) if solutions else []
+        error = max((_error(problem, *each) for problem, each in zip(problems, judged, strict=False)), default=np.inf)
+        yield error, judged
+        if error <= _ACCURATE:
+            return
+
+
+def _error(problem: Problem, solution: Solution, proof: Certificate) -> float:
+    """The gap is quadratic in the weights' error, so their distance from the link counts too."""
+    assert solution.weights is not None
+    with np.errstate(all="ignore"):
+        linked = problem.weights(solution.coefficients, solution.offset)
+        mismatch = np.abs(linked - solution.weights).max() / np.abs(solution.weights).max()
+        error = np.max([proof.imbalance, proof.gap / max(1, abs(proof.dual)), mismatch / 100])
+    return np.inf if np.isnan(error) else float(error)
+
+
+def _judge_together(
+    problems: Sequence[Problem], coupling: Coupling | None, solutions: Sequence[Solution]
+) -> list[Proved]:
+    """Certify each solution, counting any violation of a user's constraints against all."""
+    judged = [_judge(problem, solution) for problem, solution in zip(problems, solutions, strict=True)]
+    if coupling is None:
+        return judged
+    violation = coupling.violation([np.asarray(solution.weights) for solution, _ in judged])
+    return [(solution, replace(each, imbalance=max(each.imbalance, violation))) for solution, each in judged]
+
+
+def _judge(problem: Problem, solution: Solution) -> Proved:
+    if solution.weights is not None:
+        solution = replace(solution, weights=_with_forced_zeros(problem, solution.weights))
+    return solution, certify(problem, solution)
+
+
+def _with_forced_zeros(problem: Problem, weights: Array) -> Array:
+    """Where an exact target is a term's extreme, rows off it must weigh nothing. Solvers only approach that."""
+    if problem.loss.domain[0] != 0:
+        return weights
+    tiny = (weights < 1e-6 * problem.mean_weight) & (weights > 0)
+    if not tiny.any():
+        return weights
+    beyond = np.zeros((2, len(problem.target)), dtype=bool)
+    for block in problem.memory.blocks:
+        features = block.features() - problem.target
+        beyond |= [features.max(axis=0) > 1e-12, features.min(axis=0) < -1e-12]
+    extreme = problem.exact & (beyond[0] != beyond[1])
+    if not extreme.any():
+        return weights
+    forced = problem.memory.collect(lambda b: (np.abs(b.features() - problem.target)[:, extreme] > 1e-12).any(axis=1))
+    return np.where(tiny & forced, 0.0, weights)

@@ -1,0 +1,52 @@
+"""Adding up what blocks of rows report, whether they sit in memory or in partitions."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+T = TypeVar("T")
+
+# Both products with a block then come from the processor's cache.
+_BLOCK_CELLS = 400_000
+_BLOCK_ROWS = (1_024, 16_384)
+
+
+@dataclass(frozen=True)
+class Largest:
+    """A maximum that can travel among sums."""
+
+    value: float
+
+    def __add__(self, other: "Largest") -> "Largest":
+        return Largest(max(self.value, other.value))
+
+
+def add(left: Any, right: Any) -> Any:
+    """Add two reports; tuples and dictionaries are added entry by entry, and None is nothing."""
+    if left is None or right is None:
+        return right if left is None else left
+    if type(left) is tuple:
+        return tuple(map(add, left, right))
+    if isinstance(left, dict):
+        return {key: add(left.get(key), right.get(key)) for key in left | right}
+    return left + right
+
+
+def add_up(reports: Iterable[T]) -> T:
+    return reduce(add, reports, None)
+
+
+def spans(start: int, stop: int, columns: int) -> list[slice]:
+    """Cut a range of rows into blocks of a size that suits this many columns."""
+    size = min(max(_BLOCK_CELLS // max(columns, 1), _BLOCK_ROWS[0]), _BLOCK_ROWS[1])
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def ones(count: int) -> Array:
+    """A read-only vector of ones that takes no memory."""
+    return np.broadcast_to(1.0, count)

@@ -1,0 +1,1 @@
+"""The mathematics as code: losses, the problem, its certificate."""

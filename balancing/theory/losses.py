@@ -1,0 +1,335 @@
+"""Bregman generators f, each with its conjugate f* and its link w(u) = (f*)'(u)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.special import xlogy
+
+from balancing.sums import Array
+
+Expression = Any  # cvxpy takes a second to import, so it is loaded only when an expression is asked for
+
+
+class Loss(ABC):
+    """A strictly convex dispersion f(w) of one weight. Subclass it, and pass an instance as `method=`.
+
+    Every method works elementwise. `domain` is the closed range of weights that f allows.
+    """
+
+    domain: tuple[float, float] = (-inf, inf)
+
+    @property
+    def name(self) -> str:
+        """What summaries call the loss."""
+        return type(self).__name__
+
+    @abstractmethod
+    def value(self, w: Array) -> Array:
+        """f(w), with its limit at each end of the domain."""
+
+    @abstractmethod
+    def conjugate(self, u: Array) -> Array:
+        """f*(u) = sup over w of u w - f(w); infinite or NaN where there is no supremum."""
+
+    @abstractmethod
+    def link(self, u: Array) -> Array:
+        """The weight (f*)'(u) that attains the supremum."""
+
+    @abstractmethod
+    def slope(self, u: Array) -> Array:
+        """The derivative of the link."""
+
+    @abstractmethod
+    def value_expression(self, w: Expression) -> Expression:
+        """f(w) as a convex cvxpy expression."""
+
+    @abstractmethod
+    def conjugate_expression(self, u: Expression) -> Expression:
+        """f*(u) as a convex cvxpy expression."""
+
+    def derivative(self, w: Array) -> Array:
+        """f'(w), the inverse of the link. The default differences f, then polishes against the link."""
+        low, high = self.domain
+        step = 1e-5 * np.minimum(np.maximum(np.abs(w), 1.0), np.minimum(w - low, high - w))
+        u = (self.value(w + step) - self.value(w - step)) / (2 * step)
+        slope = self.slope(u)
+        return u - (self.link(u) - w) / np.where(slope > 0, slope, inf)
+
+
+@dataclass(frozen=True)
+class Squared(Loss):
+    """f(w) = w^2 / 2. The paper's (h - 1)^2 differs by a factor and an affine term, which change no weight."""
+
+    name = "squared"
+
+    def value(self, w: Array) -> Array:
+        return w * w / 2
+
+    def conjugate(self, u: Array) -> Array:
+        return u * u / 2
+
+    def link(self, u: Array) -> Array:
+        return u
+
+    def slope(self, u: Array) -> Array:
+        return np.ones_like(u)
+
+    def derivative(self, w: Array) -> Array:
+        return w
+
+    def value_expression(self, w: Expression) -> Expression:
+        return _cp().square(w) / 2
+
+    def conjugate_expression(self, u: Expression) -> Expression:
+        return _cp().square(u) / 2
+
+
+@dataclass(frozen=True)
+class NonnegativeSquared(Squared):
+    """f(w) = w^2 / 2 on w >= 0."""
+
+    name = "nonnegative squared"
+    domain = (0.0, inf)
+
+    def conjugate(self, u: Array) -> Array:
+        return self.link(u) ** 2 / 2
+
+    def link(self, u: Array) -> Array:
+        return np.maximum(u, 0.0)
+
+    def slope(self, u: Array) -> Array:
+        return (u > 0).astype(float)
+
+    def conjugate_expression(self, u: Expression) -> Expression:
+        return _cp().square(_cp().pos(u)) / 2
+
+
+@dataclass(frozen=True)
+class KL(Loss):
+    """f(w) = w log w - w."""
+
+    name = "kl"
+    domain = (0.0, inf)
+
+    def value(self, w: Array) -> Array:
+        return _x_log_x(w) - w
+
+    def conjugate(self, u: Array) -> Array:
+        return np.exp(u)
+
+    def link(self, u: Array) -> Array:
+        return np.exp(u)
+
+    def slope(self, u: Array) -> Array:
+        return np.exp(u)
+
+    def derivative(self, w: Array) -> Array:
+        return np.log(w)
+
+    def value_expression(self, w: Expression) -> Expression:
+        return -_cp().entr(w) - w
+
+    def conjugate_expression(self, u: Expression) -> Expression:
+        return _cp().exp(u)
+
+
+@dataclass(frozen=True)
+class Tailored(Loss):
+    """f(w) = (w - 1) log(w - 1) - w, whose link is an inverse logistic probability."""
+
+    name = "tailored"
+    domain = (1.0, inf)
+
+    def value(self, w: Array) -> Array:
+        return _x_log_x(w - 1) - w
+
+    def conjugate(self, u: Array) -> Array:
+        return np.exp(u) + u + 1
+
+    def link(self, u: Array) -> Array:
+        return 1 + np.exp(u)
+
+    def slope(self, u: Array) -> Array:
+        return np.exp(u)
+
+    def derivative(self, w: Array) -> Array:
+        return np.log(w - 1)
+
+    def value_expression(self, w: Expression) -> Expression:
+        return -_cp().entr(w - 1) - w
+
+    def conjugate_expression(self, u: Expression) -> Expression:
+        return _cp().exp(u) + u + 1
+
+
+@dataclass(frozen=True)
+class BinaryKL(Loss):
+    """f(w) = w log w - (1 + w) log(1 + w). The link needs u < 0."""
+
+    name = "binary_kl"
+    domain = (0.0, inf)
+
+    def value(self, w: Array) -> Array:
+        return xlogy(w, w / (1 + w)) - np.log1p(w)
+
+    def conjugate(self, u: Array) -> Array:
+        return np.log1p(self.link(u))
+
+    def link(self, u: Array) -> Array:
+        with np.errstate(divide="ignore", over="ignore"):
+            return 1 / np.expm1(_negated(u))
+
+    def slope(self, u: Array) -> Array:
+        w = self.link(u)
+        return w * (1 + w)
+
+    def derivative(self, w: Array) -> Array:
+        return -np.log1p(1 / w)
+
+    def value_expression(self, w: Expression) -> Expression:
+        return _cp().rel_entr(w, 1 + w) - _cp().log(1 + w)
+
+    def conjugate_expression(self, u: Expression) -> Expression:
+        return -_cp().log(1 - _cp().exp(u))
+
+
+@dataclass(frozen=True)
+class Burg(Loss):
+    """f(w) = -log w. The link needs u < 0, and no weight can be zero."""
+
+    name = "burg"
+    domain = (0.0, inf)
+
+    def value(self, w: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return -np.log(w)
+
+    def conjugate(self, u: Array) -> Array:
+        return np.log(self.link(u)) - 1
+
+    def link(self, u: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return 1 / _negated(u)
+
+    def slope(self, u: Array) -> Array:
+        return self.link(u) ** 2
+
+    def derivative(self, w: Array) -> Array:
+        return -1 / w
+
+    def value_expression(self, w: Expression) -> Expression:
+        return -_cp().log(w)
+
+    def conjugate_expression(self, u: Expression) -> Expression:
+        return -1 - _cp().log(-u)
+
+
+@dataclass(frozen=True)
+class PU(Loss):
+    """f(w) = (U - L) [t log t + (1 - t) log(1 - t)], where t = (w - L) / (U - L) and the domain is (L, U)."""
+
+    name = "pu"
+    domain: tuple[float, float] = (0.0, 1.0)
+
+    @property
+    def width(self) -> float:
+        return self.domain[1] - self.domain[0]
+
+    def value(self, w: Array) -> Array:
+        t = (w - self.domain[0]) / self.width
+        return self.width * (_x_log_x(t) + _x_log_x(1 - t))
+
+    def conjugate(self, u: Array) -> Array:
+        return self.domain[0] * u + self.width * (np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u))))
+
+    def link(self, u: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.minimum(self.domain[0] + self.width / (1 + np.exp(-u)), self.domain[1])
+
+    def slope(self, u: Array) -> Array:
+        tail = np.exp(-np.abs(u))
+        return self.width * tail / (1 + tail) ** 2
+
+    def derivative(self, w: Array) -> Array:
+        return np.log((w - self.domain[0]) / (self.domain[1] - w))
+
+    def value_expression(self, w: Expression) -> Expression:
+        t = (w - self.domain[0]) / self.width
+        return -self.width * (_cp().entr(t) + _cp().entr(1 - t))
+
+    def conjugate_expression(self, u: Expression) -> Expression:
+        return self.domain[0] * u + self.width * _cp().logistic(u)
+
+
+@dataclass(frozen=True)
+class Clipped(Loss):
+    """Another loss, kept to a narrower domain (L, U). Its link is the other's, clipped."""
+
+    inner: Loss
+    domain: tuple[float, float] = (-inf, inf)
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    @cached_property
+    def _knots(self) -> tuple[float, float]:
+        """The scores at which the link meets each bound; infinite where the bound is the inner loss's own."""
+        low, high = (
+            far if bound == own else float(self.inner.derivative(np.array([bound]))[0])
+            for bound, own, far in zip(self.domain, self.inner.domain, (-inf, inf), strict=True)
+        )
+        return low, high
+
+    def value(self, w: Array) -> Array:
+        return self.inner.value(w)
+
+    def conjugate(self, u: Array) -> Array:
+        within = np.clip(u, *self._knots)
+        with np.errstate(invalid="ignore"):
+            return self.inner.conjugate(within) + np.where(u == within, 0.0, self.inner.link(within) * (u - within))
+
+    def link(self, u: Array) -> Array:
+        return np.clip(self.inner.link(np.clip(u, *self._knots)), *self.domain)
+
+    def slope(self, u: Array) -> Array:
+        within = np.clip(u, *self._knots)
+        return self.inner.slope(within) * (u == within)
+
+    def derivative(self, w: Array) -> Array:
+        return self.inner.derivative(w)
+
+    def value_expression(self, w: Expression) -> Expression:
+        return self.inner.value_expression(w)
+
+    def conjugate_expression(self, u: Expression) -> Expression:
+        """f*(u - s + t) + U s - L t. The programme that holds it minimises over s, t >= 0."""
+        price: Expression = 0
+        for bound, knot, sign in zip(self.domain, self._knots, (-1, 1), strict=True):
+            if np.isfinite(knot):
+                excess = _cp().Variable(u.shape, nonneg=True)
+                u, price = u - sign * excess, price + sign * bound * excess
+        return self.inner.conjugate_expression(u) + price
+
+
+def _cp() -> Any:
+    import cvxpy
+
+    return cvxpy
+
+
+def _negated(u: Array) -> Array:
+    """-u where u < 0, else a positive zero, whose reciprocal is the right infinity."""
+    return np.abs(np.minimum(u, 0.0))
+
+
+def _x_log_x(x: Array) -> Array:
+    """x log x, with 0 at 0; several times faster than scipy's xlogy."""
+    with np.errstate(invalid="ignore"):
+        return x * np.log(x + (x == 0))

@@ -1,0 +1,80 @@
+"""The one problem behind every convex method.
+
+With the imbalance r = (1/N) sum q_i w_i a_i - b:
+
+    primal   minimise over beta   (1/N) sum q_i f*(a_i . beta) - b . beta + sum delta_j |beta_j| + (lambda/2) |beta|^2
+    dual     maximise over w      -(1/N) sum q_i f(w_i)   subject to   |r_j| <= delta_j
+
+With lambda > 0 the constraints become the penalty -sum (|r_j| - delta_j)_+^2 / (2 lambda). Entry 0 is the intercept,
+which has neither tolerance nor ridge.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from balancing.sums import Array
+from balancing.theory.losses import Loss
+from balancing.theory.rows import MemoryRows, Rows
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Rows (q, a), a target b of total N, a loss f, tolerances delta and a ridge lambda.
+
+    `share` is the problem's weight in an objective that adds up several.
+    """
+
+    rows: Rows
+    target: Array
+    total: float
+    loss: Loss
+    tolerance: Array
+    ridge: float = 0.0
+    share: float = 1.0
+
+    @cached_property
+    def ridges(self) -> Array:
+        """lambda for each entry of beta."""
+        return np.concatenate(([0.0], np.full(len(self.target) - 1, self.ridge)))
+
+    @cached_property
+    def exact(self) -> Array:
+        """Which constraints are equalities."""
+        return (self.tolerance == 0) & (self.ridges == 0)
+
+    @property
+    def mean_weight(self) -> float:
+        """The mean that w must have. Rows of both signs leave it free, and this is then only a typical one."""
+        plus, minus = self.rows.mass
+        return 2.0 if minus else self.total * self.target[0] / plus
+
+    @property
+    def memory(self) -> MemoryRows:
+        """The rows, for a caller that has made sure that they are in memory."""
+        assert isinstance(self.rows, MemoryRows)
+        return self.rows
+
+    def penalty(self, beta: Array) -> float:
+        return float(self.tolerance @ np.abs(beta) + self.ridges @ beta**2 / 2)
+
+    def weights(self, beta: Array, offset: Array | None = None) -> Array:
+        """The weights that the link gives at beta."""
+        scores = self.memory.collect(lambda block: block.scores(beta))
+        with np.errstate(over="ignore"):
+            return self.loss.link(scores if offset is None else scores + offset)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a solver claims; only a certificate makes it an answer.
+
+    `weights` is None for rows outside memory, whose weights are the link at beta. `offset` is what a user's own
+    constraints add to each row's score.
+    """
+
+    coefficients: Array
+    weights: Array | None
+    solver: str
+    offset: Array | None = None
