@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from balancing.design import frames
 from balancing.design.dataset import Dataset, MemoryDataset
 from balancing.design.request import Request
 from balancing.design.terms import Covariates
 from balancing.diagnostics.table import Balance
-from balancing.errors import InputError
+from balancing.errors import InputError, import_extra
 from balancing.fit import Fit
 from balancing.methods.method import Matching, Method
 from balancing.methods.recipe import Bounds, Tolerance, make_recipe
@@ -149,9 +150,15 @@ def balance_table(
 
 
 def _read(data: Any, request: Request, target: Any = None) -> Dataset:
-    return MemoryDataset(data, request, target)
+    if frames.library(data) != "dask":
+        return MemoryDataset(data, request, target)
+    import_extra("dask.dataframe", "dask", "A Dask frame")
+    from balancing.design.dask_dataset import DaskDataset
+
+    return DaskDataset(data, request, target)
 
 
 def _fit(dataset: Dataset, **options: Any) -> Fit:
     recipe = make_recipe(dataset, **options)
-    return Fit(dataset, recipe, fit_weights(dataset.study, recipe))
+    weighting = fit_weights(dataset.study, recipe)
+    return Fit(dataset, recipe, weighting, dataset.passes)

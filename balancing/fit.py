@@ -34,6 +34,7 @@ class Fit:
     _dataset: Dataset
     _recipe: Recipe
     _weighting: Weighting
+    passes: int | None  # how often a Dask frame was read to make the fit; None in memory
 
     @property
     def weights(self) -> pd.Series:
@@ -186,7 +187,7 @@ class Fit:
         return self._summary.text()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._dataset, self._recipe, self._weighting)
+        return Fit, (self._dataset, self._recipe, self._weighting, self.passes)
 
     def _estimate(self, outcome: Any, estimator: str, variance: str, **options: Any) -> Effect:
         return effect(
@@ -203,4 +204,4 @@ class Fit:
 
     @cached_property
     def _summary(self) -> Summary:
-        return Summary(self._dataset, self._recipe, self._weighting, self._balance)
+        return Summary(self._dataset, self._recipe, self._weighting, self._balance, self.passes)

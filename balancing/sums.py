@@ -1,6 +1,9 @@
 """Adding up what blocks of rows report, whether they sit in memory or in partitions."""
 
-from collections.abc import Iterable
+import contextvars
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeVar
@@ -14,6 +17,8 @@ T = TypeVar("T")
 # Both products with a block then come from the processor's cache.
 _BLOCK_CELLS = 400_000
 _BLOCK_ROWS = (1_024, 16_384)
+_BLOCKS_PER_THREAD = 6
+_MOST_THREADS = 4  # a pass is limited by memory, not by arithmetic
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,29 @@ def add(left: Any, right: Any) -> Any:
 
 def add_up(reports: Iterable[T]) -> T:
     return reduce(add, reports, None)
+
+
+def over_blocks(function: Callable[[Any], T], blocks: Sequence[Any]) -> list[T]:
+    """The function of each block, in order, so that a sum of the results does not depend on the number of threads."""
+    threads = min(len(blocks) // _BLOCKS_PER_THREAD, _MOST_THREADS)
+    if threads < 2 or (threads := min(threads, _allowed_threads())) < 2:
+        return [function(block) for block in blocks]
+
+    def run(number: int) -> list[T]:
+        return [
+            function(block) for block in blocks[number * len(blocks) // threads : (number + 1) * len(blocks) // threads]
+        ]
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        # The context carries NumPy's error state.
+        others = [pool.submit(contextvars.copy_context().run, run, number) for number in range(1, threads)]
+        return [*run(0), *(result for other in others for result in other.result())]
+
+
+def _allowed_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, int(asked)) if asked.isdigit() else cores
 
 
 def spans(start: int, stop: int, columns: int) -> list[slice]:

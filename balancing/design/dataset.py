@@ -12,7 +12,7 @@ import pandas as pd
 
 from balancing.design import frames, published
 from balancing.design.frames import Table, describe, is_name
-from balancing.design.groups import label_codes
+from balancing.design.groups import Groups, label_codes
 from balancing.design.request import Request, UsableRows
 from balancing.design.sample import Sample, Source, at_rows, find_origin, shifted, sort_into_cells
 from balancing.design.study import Study
@@ -28,6 +28,11 @@ class Dataset(ABC):
     terms: Terms
     study: Study
     dropped: int
+
+    @property
+    def passes(self) -> int | None:
+        """How often the data have been read so far; None in memory."""
+        return None
 
     @abstractmethod
     def series(self, source: Source, values: Callable[[Sample], Array], name: str) -> Any:
@@ -69,7 +74,7 @@ class Dataset(ABC):
         if not is_name(roles.get("by", "")):
             raise InputError("predict needs each row's stratum, so by must have been given as a column name.")
         usable = UsableRows.of(table, roles, self.terms.columns, self.request.missing)
-        sample = encode(usable, self.terms, self.study, 0)
+        sample = encode(self.terms, groups, self.study.origin, usable, 0)
         if not np.isfinite(sample.x).all():
             raise self.terms.explain_gaps(usable.table, sample.position)
         return sample, usable, table.index
@@ -85,7 +90,7 @@ class MemoryDataset(Dataset):
         target_table = None if target is None else _target_table(target, self.table)
         terms = request.terms(self.table.columns, None if target_table is None else target_table.columns)
         self.own = UsableRows.of(self.table, request.roles, terms.columns, request.missing)
-        self.dropped = len(self.table) - len(self.own.table)
+        self.dropped = self.own.dropped
         self.target = None
         if target_table is not None:
             self.target = UsableRows.of(target_table, request.target_roles, terms.columns, request.missing)
@@ -151,7 +156,7 @@ class MemoryDataset(Dataset):
             return None
         return np.concatenate([ones(count) if values is None else values for values, count in found])
 
-    def _measure(self, terms: Terms, bare: Sample, groups: Any) -> tuple[Terms, Study]:
+    def _measure(self, terms: Terms, bare: Sample, groups: Groups) -> tuple[Terms, Study]:
         table = self.own.table if self.target is None else _stacked(self.own.table, self.target.table, terms.columns)
         if self.request.missing == "indicator":
             terms = terms.with_indicators(table)
@@ -167,18 +172,16 @@ class MemoryDataset(Dataset):
         return terms, study
 
 
-def encode(usable: UsableRows, terms: Terms, like: Any, arm: int) -> Sample:
+def encode(terms: Terms, groups: Groups, origin: Array, usable: UsableRows, arm: int) -> Sample:
     """Rows under labels and an origin that are fixed already. `arm` serves where there is no treatment."""
-    groups, roles = like.groups, usable.roles
-    arms = np.full(len(usable.table), arm, dtype=np.int8)
+    roles, arms = usable.roles, np.full(len(usable.table), arm, dtype=np.int8)
     if "treatment" in roles:
         arms = frames.codes(roles["treatment"], groups.arms, "The treatment")
     stratum = frames.codes(roles["by"], groups.strata, "by") if "by" in roles else None
     q, base = usable.weights("sample_weights", "target_weights"), usable.weights("base_weights")
     rows, counts = sort_into_cells(arms, stratum, q, (len(groups.strata), len(groups.arms)))
-    return Sample(
-        shifted(terms.matrix(usable.table, rows), like.origin), at_rows(q, rows), at_rows(base, rows), rows, counts
-    )
+    x = terms.matrix(usable.table, rows) if len(rows) else np.empty((0, len(origin)))
+    return Sample(shifted(x, origin), at_rows(q, rows), at_rows(base, rows), rows, counts)
 
 
 def scatter(values: Array, position: Array, usable: UsableRows, index: pd.Index, name: str) -> pd.Series:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from balancing.design.sample import Sample
-from balancing.sums import Array, spans
+from balancing.sums import Array, over_blocks, spans
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,19 @@ class Moments:
         shape, terms = sample.counts.shape, sample.x.shape[1]
         total, squares = np.zeros(shape), np.zeros(shape)
         first, second = np.zeros((*shape, terms)), np.zeros((*shape, terms))
+
+        def sums(block: tuple[int, int, slice]) -> tuple[float, float, Array, Array]:
+            rows = block[2]
+            x, v = sample.x[rows], np.ascontiguousarray(weight(rows) if weight else sample.q[rows])
+            # Equal weights need no block of squares, which costs as much again.
+            second = v[0] * np.einsum("ij,ij->j", x, x) if v.min() == v.max() else v @ (x * x)
+            return v.sum(), (v * v).sum(), v @ x, second
+
+        blocks = list(sample.blocks())
         with np.errstate(all="ignore"):
-            for stratum, arm, rows in sample.blocks():
-                x, v = sample.x[rows], np.ascontiguousarray(weight(rows) if weight else sample.q[rows])
-                total[stratum, arm] += v.sum()
-                squares[stratum, arm] += (v * v).sum()
-                first[stratum, arm] += v @ x
-                second[stratum, arm] += v @ (x * x)
+            for (stratum, arm, _), found in zip(blocks, over_blocks(sums, blocks), strict=True):
+                for array, value in zip((total, squares, first, second), found, strict=True):
+                    array[stratum, arm] += value
         return cls(sample.counts, total, squares, first, second)
 
     def __add__(self, other: Moments) -> Moments:
@@ -81,7 +87,7 @@ class TwoValued:
         found = cls._within(x[:: max(len(x) // 256, 1)])
         suspects = np.flatnonzero(found.flags)
         if len(x) >= 512 and suspects.size:
-            pieces = [cls._within(x[span][:, suspects]) for span in spans(0, len(x), len(suspects))]
+            pieces = over_blocks(lambda span: cls._within(x[span][:, suspects]), spans(0, len(x), x.shape[1]))
             whole = sum(pieces[1:], pieces[0])
             found.flags[suspects], found.low[suspects], found.high[suspects] = whole.flags, whole.low, whole.high
         return found

@@ -89,11 +89,12 @@ class UsableRows:
     table: Table
     roles: dict[str, pd.Series]
     kept: Array | None
+    dropped: int
 
     @classmethod
     def of(cls, table: Table, arguments: Mapping[str, Any], columns: Sequence[Hashable], missing: str) -> UsableRows:
         roles = {what: table.values(argument, what) for what, argument in arguments.items()}
-        kept = None
+        kept, rows = None, len(table)
         if missing == "drop":
             gaps = np.zeros(len(table), dtype=bool)
             for series in (*roles.values(), *map(table.column, columns)):
@@ -109,7 +110,7 @@ class UsableRows:
                 raise frames.bad_values(name, "missing", series.isna().to_numpy(), table.index, _DROP)
             if what.endswith("weights"):
                 roles[what] = pd.Series(_weights(series, name, table, what), copy=False)
-        return cls(table, roles, kept)
+        return cls(table, roles, kept, rows - len(table))
 
     def weights(self, *roles: str) -> Array | None:
         """The values of whichever of these roles is present."""

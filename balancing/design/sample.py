@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -99,6 +99,9 @@ class Sample:
     def sum(self, function: Callable[[Sample], T]) -> T:
         return function(self)
 
+    def alongside(self, other: Any, combine: Callable[[Sample, Sample], Sample]) -> Sample:
+        return combine(self, other)
+
 
 class Source(Protocol):
     """One sample in memory, or one for each partition of a Dask frame."""
@@ -106,6 +109,9 @@ class Source(Protocol):
     def map(self, function: Callable[[Sample], Sample]) -> Source: ...
 
     def sum(self, function: Callable[[Sample], T]) -> T: ...
+
+    def alongside(self, other: Any, combine: Callable[[Sample, Sample], Sample]) -> Source:
+        """Join this with another reading of the same rows."""
 
 
 def sort_into_cells(arm: Array, stratum: Array | None, q: Array | None, shape: tuple[int, int]) -> tuple[Array, Array]:

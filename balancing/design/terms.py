@@ -17,7 +17,7 @@ from balancing.design.factors import MISSING_ADVICE, Factor, Missingness
 from balancing.design.frames import Table
 from balancing.design.limits import check_size
 from balancing.errors import InputError, listing, unknown
-from balancing.sums import Array, spans
+from balancing.sums import Array, over_blocks, spans
 
 Covariates = str | Iterable[Hashable] | None
 
@@ -102,18 +102,20 @@ class Terms:
         """A new matrix of the terms at these rows. Missing and infinite numbers are left for `explain_gaps`."""
         plain = not self.fills and all(f.code is None and f.levels is None for f in self.factors)
         if table.array is not None and plain and self.names == table.columns and table.array.flags.c_contiguous:
-            return table.array.take(rows, axis=0).astype(float, copy=False)
+            return _gather(table.array, rows)
         parts = {factor: factor.parts(table, self.fills) for factor in self.factors}
         terms = [term for product in self.products for term in itertools.product(*(parts[f] for f in product))]
         matrix = np.empty((len(rows), len(terms)), order="F")
-        # A block at a time, so that columns which are strided views of one array share the cache.
-        for span in spans(0, len(rows), 1):
-            chosen = rows[span]
+
+        def fill(span: slice) -> None:
             for j, term in enumerate(terms):
                 for number, (values, code) in enumerate(term):
-                    part = values[chosen] if code is None else values[chosen] == code
-                    with np.errstate(all="ignore"):
-                        matrix[span, j] = part if number == 0 else matrix[span, j] * part
+                    part = values[rows[span]] if code is None else values[rows[span]] == code
+                    matrix[span, j] = part if number == 0 else matrix[span, j] * part
+
+        # A block at a time, so that columns which are strided views of one array share the cache.
+        with np.errstate(all="ignore"):
+            over_blocks(fill, spans(0, len(rows), 1))
         return matrix
 
     def explain_gaps(self, table: Table, rows: Array) -> InputError:
@@ -124,6 +126,19 @@ class Terms:
                 advice = MISSING_ADVICE if factor.code is None else "The expression is undefined there."
                 frames.check_finite(values[rows], f"The covariate {name!r}", table.index[rows], advice)
         return InputError("The covariates hold values too large to square (past 1e150). Rescale them.")
+
+
+def _gather(array: Array, rows: Array) -> Array:
+    matrix = np.empty((len(rows), array.shape[1]))
+
+    def fill(span: slice) -> None:
+        if array.dtype == matrix.dtype:
+            array.take(rows[span], axis=0, out=matrix[span], mode="clip")  # the default mode copies twice
+        else:
+            matrix[span] = array[rows[span]]
+
+    over_blocks(fill, spans(0, len(rows), array.shape[1]))
+    return matrix
 
 
 def _width(product: Sequence[Factor]) -> int:

@@ -11,7 +11,7 @@ import pandas as pd
 from balancing.design.moments import Moments
 from balancing.design.sample import Sample, Source
 from balancing.design.study import Study
-from balancing.sums import Array
+from balancing.sums import Array, over_blocks
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,9 @@ class Balance:
             found[when] = np.where(study.binary, gap, np.nan)
         if isinstance(self.weighted, Sample) and not study.published:
             signed = [self._signed_shares(self.weighted, pair) for pair in self.pairs]
-            for j in np.flatnonzero(~study.binary):
-                column = np.ascontiguousarray(self.weighted.x[:, j])
-                order = np.argsort(column)
-                last_of_ties = np.diff(column[order], append=np.inf) != 0
-                gaps = [np.cumsum(shares[order])[last_of_ties] for shares in signed]
-                found["before"][j] = max(np.abs(gap.real).max() for gap in gaps)
-                found["after"][j] = max(np.abs(gap.imag).max() for gap in gaps)
+            others, x = np.flatnonzero(~study.binary), self.weighted.x
+            gaps = np.reshape(over_blocks(lambda j: _largest_gaps(x[:, j], signed), others.tolist()), (-1, 2))
+            found["before"][others], found["after"][others] = gaps.T
         return found
 
     def frame(self) -> pd.DataFrame:
@@ -110,6 +106,14 @@ class Balance:
         sign[list(pair)] = 1, -1
         before = sample.q * sample.by_row(sign / self.study.moments.total.sum(axis=0))
         return before + 1j * sample.final() * sample.by_row(sign / self.after.total.sum(axis=0))
+
+
+def _largest_gaps(column: Array, signed_shares: list[Array]) -> tuple[float, float]:
+    column = np.ascontiguousarray(column)
+    order = np.argsort(column)
+    last_of_ties = np.diff(np.sort(column), append=np.inf) != 0
+    gaps = [np.cumsum(shares.take(order))[last_of_ties] for shares in signed_shares]
+    return max(np.abs(gap.real).max() for gap in gaps), max(np.abs(gap.imag).max() for gap in gaps)
 
 
 def _most_extreme(values: Array, size: Array) -> Array:

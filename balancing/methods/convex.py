@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from balancing.design.sample import Sample
 from balancing.design.study import Study
-from balancing.methods.problems import Placement, pose
+from balancing.methods.lockstep import Read, in_lockstep
+from balancing.methods.problems import Placement, SourceRows, pose
 from balancing.methods.recipe import Recipe
 from balancing.methods.weighting import Part, Weighting
-from balancing.solvers.solve import Unsolved, solve, solve_conic
+from balancing.solvers.solve import Proved, Unsolved, solve, solve_conic
 from balancing.sums import Array, ones
 from balancing.theory.certificate import Certificate, combine
 from balancing.theory.losses import Loss
@@ -79,15 +81,26 @@ def fit_convex(
     if recipe.solver not in ("auto", "newton") or recipe.constraints is not None:
         features.rows_for("A conic solver")
     coupling = couple(features, recipe, posed)
-    proved, number = [], None
-    try:
-        if coupling:
-            solver = "clarabel" if recipe.solver == "auto" else recipe.solver
-            proved = solve_conic([problem for _, problem in posed], coupling, solver)
-        for number, (_, problem) in enumerate([] if coupling else posed):
-            proved.append(solve(problem, recipe.solver, previous[number].coefficients()[0][1] if previous else None))
-    except Unsolved as failure:
-        raise PartUnsolved(failure, number) from None
+    problems = [problem for _, problem in posed]
+
+    def solve_part(number: int, read: Read | None = None) -> Proved:
+        problem = problems[number]
+        if read and isinstance(problem.rows, SourceRows):
+            problem = replace(problem, rows=problem.rows.through(read))
+        try:
+            return solve(problem, recipe.solver, previous[number].coefficients()[0][1] if previous else None)
+        except Unsolved as failure:
+            raise PartUnsolved(failure, number) from None
+
+    if coupling:
+        try:
+            proved = solve_conic(problems, coupling, "clarabel" if recipe.solver == "auto" else recipe.solver)
+        except Unsolved as failure:
+            raise PartUnsolved(failure, None) from None
+    elif features.in_memory:
+        proved = [solve_part(number) for number in range(len(problems))]
+    else:
+        proved = in_lockstep(features.source, [partial(solve_part, number) for number in range(len(problems))])
     return [
         ConvexPart(
             place.stratum, tuple(place.signs), place, problem.loss, solution.coefficients, problem, solution, proof

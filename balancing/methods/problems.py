@@ -6,13 +6,15 @@ weighted to the focal one. The tailored ATE: one problem, in which the arms have
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from balancing.design.sample import Sample, Source
+from balancing.design.sample import Sample
 from balancing.design.study import Study
 from balancing.errors import unknown
 from balancing.methods.recipe import Recipe, Tolerance
@@ -49,7 +51,7 @@ class SourceRows(Rows):
     """A problem's rows, read afresh from the source on every pass."""
 
     def __init__(self, features: Study, placement: Placement) -> None:
-        self.source: Source = features.source
+        self.read: Callable[[Callable[[Sample], Any]], Any] = features.source.sum
         self.placement = placement
         self.count = int(features.moments.count[placement.stratum, list(placement.signs)].sum())
         plus, minus = (
@@ -59,7 +61,13 @@ class SourceRows(Rows):
         self.mass = (plus, minus)
 
     def sum(self, function: Callable[[Block], T]) -> T:
-        return self.source.sum(partial(_sum_blocks, self.placement, function))
+        return self.read(partial(_sum_blocks, self.placement, function))
+
+    def through(self, read: Callable[[Callable[[Sample], Any]], Any]) -> SourceRows:
+        """The same rows, with their passes made by another reader."""
+        rows = copy.copy(self)
+        rows.read = read
+        return rows
 
 
 def pose(features: Study, recipe: Recipe) -> list[tuple[Placement, Problem]]:

@@ -87,7 +87,7 @@ class Weighting:
             return replace(study.sample, w=self.w)
         if study is self.features:
             return study.source.map(partial(_with_weights, [part.light() for part in self.parts]))
-        return study.source.alongside(self.attach(self.features), _copy_weights)  # type: ignore[attr-defined]
+        return study.source.alongside(self.attach(self.features), _copy_weights)
 
     def predict(self, sample: Sample) -> Array:
         """w for other rows, given in the original terms."""

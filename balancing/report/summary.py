@@ -32,6 +32,7 @@ class Summary:
     asked: Recipe
     weighting: Weighting
     balance: Balance
+    passes: int | None
 
     @property
     def title(self) -> str:
@@ -42,7 +43,7 @@ class Summary:
 
     @property
     def size(self) -> str:
-        study, passes = self.balance.study, getattr(self.dataset, "passes", None)
+        study, passes = self.balance.study, self.passes
         words = [
             counted(int(study.moments.count[:, study.groups.observed].sum()), "row"),
             counted(len(study.names), "term"),

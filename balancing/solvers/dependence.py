@@ -72,7 +72,8 @@ def least_norm(problem: Problem, dependence: Dependence, beta: Array) -> Array:
         return beta - dependence.null @ (dependence.null.T @ beta)
     # Along null directions the primal is piecewise linear. Its flat part is found from the imbalance, where a term
     # whose tolerance is not reached must keep a zero coefficient.
-    imbalance = problem.rows.sum(lambda block: block.moment(block.q * problem.loss.link(block.scores(beta))))
+    loss = problem.loss
+    imbalance = problem.rows.sum(lambda block: block.moment(block.q * loss.link(block.scores(beta))))
     imbalance = imbalance / problem.total - problem.target
     free = problem.exact | (np.abs(imbalance) > problem.tolerance - 1e-7)
     while True:

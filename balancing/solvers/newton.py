@@ -1,58 +1,27 @@
-"""Newton's method on the primal, which needs only sums over blocks of rows.
+"""Newton's method on the primal: find the dependent terms, choose a start, descend, and shorten beta."""
 
-The primal's gradient is the imbalance, so the iteration ends when the weights balance. A Hessian costs as much as
-several gradients; while the imbalance falls fast, BFGS updates stand in for it. Many rows are first thinned to a
-sample, whose solution and Hessian start the real solve.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from balancing.solvers.dependence import Dependence, find_dependence, least_norm
-from balancing.solvers.proximal import proximal_step
+from balancing.solvers.descent import Outcome, descend, evaluate
 from balancing.solvers.separation import ROUNDING, Conflict, proven_excess
+from balancing.solvers.start import first_point, pilot, thinned
 from balancing.sums import Array
 from balancing.theory.certificate import IMBALANCE_LIMIT
 from balancing.theory.problem import Problem
-from balancing.theory.rows import Block, MemoryRows
+from balancing.theory.rows import MemoryRows
 
-_GOAL = 1e-11
+# Each further digit costs many rows a whole pass, and few rows next to nothing.
+_GOAL, _GOAL_FOR_MANY_ROWS = 1e-11, 1e-8
 _MOST_PASSES = 600
 _MOST_DISTANT_PASSES = 60
-_SAMPLE_ROWS, _SAMPLE_ROWS_PER_TERM = 5_000, 400
-_CHEAP_HESSIAN = 2_000_000  # rows x terms^2
-_FAST_PROGRESS = 0.4
-
-
-@dataclass(frozen=True)
-class Point:
-    """The primal at beta. `gradient` and `hessian` belong to its smooth part; `residual` is zero at the optimum."""
-
-    beta: Array
-    value: float
-    gradient: Array
-    residual: Array
-    hessian: Array | None
-
-    @property
-    def error(self) -> float:
-        """The imbalance or, if larger, a hundredth of the relative duality gap that it causes."""
-        gap = abs(float(self.beta @ self.residual)) / max(1.0, abs(self.value))
-        return max(float(np.abs(self.residual).max()), gap / 100) if np.isfinite(self.value) else np.inf
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Where the iteration ended, and the proof of infeasibility if it met one on the way."""
-
-    point: Point
-    conflict: Conflict | None = None
 
 
 def newton(problem: Problem, start: Array | None = None) -> Outcome:
     """Minimise the primal. The result is a claim for the certificate to judge."""
-    sample = _sample(problem)
+    sample = thinned(problem)
     dependence = find_dependence(problem.rows, sample)
     null = dependence.within(problem.exact)
     with np.errstate(all="ignore"):
@@ -63,106 +32,15 @@ def newton(problem: Problem, start: Array | None = None) -> Outcome:
             excess = proven_excess(problem, disagreement)
             if excess > ROUNDING:
                 return Outcome(evaluate(problem, flat, False, null[:, :0]), Conflict(disagreement, excess))
-        point = _first_point(problem, sample, start, flat, curvature, null)
-        outcome = _descend(problem, point, curvature, null, _GOAL, _budget(problem))
+        point = None if sample is None else pilot(problem, sample, start, flat, curvature, null)
+        point = point or first_point(problem, start, flat, None if sample else curvature, null)
+        outcome = descend(
+            problem, point, curvature, null, _GOAL if sample is None else _GOAL_FOR_MANY_ROWS, _budget(problem)
+        )
         if outcome.point.error > IMBALANCE_LIMIT:
             return outcome
-        return Outcome(replace(outcome.point, beta=least_norm(problem, dependence, outcome.point.beta)))
-
-
-def evaluate(problem: Problem, beta: Array, with_hessian: bool, null: Array) -> Point:
-    """One pass over the rows. Rounding error along the `null` directions is kept out of the gradient."""
-    loss = problem.loss
-
-    def sums(block: Block) -> tuple[float, Array, Array | None]:
-        with np.errstate(all="ignore"):
-            u = block.scores(beta)
-            risk = (block.q * loss.conjugate(u)).sum()
-            hessian = block.gram(block.q * loss.slope(u)) if with_hessian and np.isfinite(risk) else None
-            return risk, block.moment(block.q * loss.link(u)), hessian
-
-    risk, moment, hessian = problem.rows.sum(sums)
-    gradient = moment / problem.total - problem.target + problem.ridges * beta
-    if null.size:
-        gradient -= null @ (null.T @ gradient)
-    tolerance = problem.tolerance
-    residual = gradient + np.where(beta == 0, np.clip(-gradient, -tolerance, tolerance), tolerance * np.sign(beta))
-    value = risk / problem.total - problem.target @ beta + problem.penalty(beta)
-    if not np.isfinite(value + gradient.sum()):
-        return Point(beta, np.inf, gradient, residual, None)
-    if hessian is not None:
-        hessian = hessian / problem.total + np.diag(problem.ridges)
-    return Point(beta, float(value), gradient, residual, hessian)
-
-
-def _descend(problem: Problem, point: Point, curvature: Array, null: Array, goal: float, budget: int) -> Outcome:
-    """Take damped proximal Newton steps from a point that has a Hessian, for at most `budget` passes."""
-    always_fresh = _hessian_is_cheap(problem)
-    # Damping in this metric keeps steps finite where few rows have any slope, and vanishes with the imbalance.
-    metric = np.diag(np.maximum(np.diag(curvature), 1e-6 * curvature[0, 0]))
-    stiffness = curvature[0, 0] * null @ null.T
-    damping, fresh, iteration, best = 1e-3, always_fresh, 0, point
-    while point.error > goal and budget > 0 and point.hessian is not None:
-        iteration += 1
-        model = point.hessian + stiffness + (damping * min(point.error, 1.0) + 1e-15) * metric
-        try:
-            step = proximal_step(model, point.gradient, point.beta, problem.tolerance)
-        except np.linalg.LinAlgError:
-            damping, budget = max(100 * damping, 1e-12 / min(point.error, 1.0)), budget - 1
-            continue
-        trial, length, passes = _line_search(problem, point, step, fresh, null)
-        budget -= passes
-        if trial is None:
-            if fresh and (point.error < 100 * goal or damping > 1e8):
-                break
-            point = point if fresh else evaluate(problem, point.beta, True, null)
-            damping, fresh = max(100 * damping, 1e-3), True
-            continue
-        slow = trial.error > _FAST_PROGRESS * point.error
-        if fresh and point.error < 100 * goal and trial.error > 0.7 * point.error:
-            break  # at the floor that rounding sets
-        if trial.hessian is None:
-            trial = replace(trial, hessian=_bfgs(point, trial))
-        damping = damping / 10 if length == 1 else max(damping, 1e-6) / length
-        point, fresh = trial, always_fresh or slow
-        best = min(best, point, key=lambda each: each.error)
-        if iteration % 4 == 0 and slow and not problem.ridge:
-            for direction in (point.beta, step) if iteration > 8 else (point.beta,):
-                excess, budget = proven_excess(problem, direction), budget - 1
-                if excess > ROUNDING:
-                    return Outcome(best, Conflict(direction, excess))
-    return Outcome(best)
-
-
-def _line_search(
-    problem: Problem, point: Point, step: Array, with_hessian: bool, null: Array
-) -> tuple[Point | None, float, int]:
-    """Backtrack to a point that is better. Returns it, if any, with the step length and the passes used."""
-    promised = point.gradient @ step + problem.tolerance @ (np.abs(point.beta + step) - np.abs(point.beta))
-    noise = 1e-13 * (1 + abs(point.value) + np.abs(point.beta).max())
-    length = 1.0
-    for passes in range(1, 13):
-        trial = evaluate(problem, point.beta + length * step, with_hessian, null)
-        change = trial.value - point.value
-        # Near the optimum the value changes by less than its rounding error, and the imbalance decides.
-        if trial.error < point.error if abs(change) <= noise else change <= 1e-4 * length * promised:
-            return trial, length, passes
-        if abs(change) <= noise and passes > 2:
-            break
-        parabola = -promised * length / (2 * (change - promised * length))
-        length *= min(max(parabola, 0.25 if passes < 3 else 0.1), 0.5) if np.isfinite(parabola) else 0.25
-    return None, length, passes
-
-
-def _bfgs(old: Point, new: Point) -> Array:
-    assert old.hessian is not None
-    step, change = new.beta - old.beta, new.gradient - old.gradient
-    predicted = old.hessian @ step
-    if step @ change <= 1e-3 * (step @ predicted) or step @ predicted <= 0:
-        return old.hessian
-    return (
-        old.hessian + np.outer(change, change / (step @ change)) - np.outer(predicted, predicted / (step @ predicted))
-    )
+        beta = outcome.point.beta if outcome.ahead is None or sample is None else outcome.ahead
+        return Outcome(replace(outcome.point, beta=least_norm(problem, dependence, beta)))
 
 
 def _flat_start(problem: Problem, dependence: Dependence) -> tuple[Array, Array]:
@@ -174,40 +52,6 @@ def _flat_start(problem: Problem, dependence: Dependence) -> tuple[Array, Array]
     beta[0] = 0.0 if problem.rows.mass[1] else score[0]
     slope = float(problem.loss.slope(score)[0])
     return beta, dependence.gram * (slope * sum(problem.rows.mass) / problem.total) + np.diag(problem.ridges)
-
-
-def _first_point(
-    problem: Problem, sample: MemoryRows | None, start: Array | None, flat: Array, curvature: Array, null: Array
-) -> Point:
-    """The caller's start or a sample's solution, unless equal weights are better."""
-    hessian = None
-    if sample is not None:
-        thin = replace(problem, rows=sample)
-        first = _first_point(thin, None, start, flat, curvature, null)
-        pilot = _descend(thin, first, curvature, null, 1e-4, 25).point
-        # A sample that misses a rare level cannot balance it, and its Hessian is then of no use.
-        if pilot.error <= 1e-4:
-            start, hessian = pilot.beta, evaluate(thin, pilot.beta, True, null).hessian
-    warm = None if start is None else evaluate(problem, start, hessian is None, null)
-    if warm is not None and hessian is not None:
-        warm = replace(warm, hessian=hessian)
-    if warm is not None and warm.error < 0.2:
-        return warm
-    cold = evaluate(problem, flat, sample is not None, null)
-    cold = cold if sample is not None else replace(cold, hessian=curvature)
-    return warm if warm is not None and warm.value < cold.value else cold
-
-
-def _sample(problem: Problem) -> MemoryRows | None:
-    size = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_TERM * len(problem.target))
-    if isinstance(problem.rows, MemoryRows) and problem.rows.count > 4 * size:
-        return problem.rows.thinned(size)
-    return None
-
-
-def _hessian_is_cheap(problem: Problem) -> bool:
-    """Rows outside memory cost more to read than to multiply."""
-    return not isinstance(problem.rows, MemoryRows) or problem.rows.count * len(problem.target) ** 2 < _CHEAP_HESSIAN
 
 
 def _budget(problem: Problem) -> int:

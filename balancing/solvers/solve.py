@@ -44,9 +44,7 @@ def solve(problem: Problem, solver: str = "auto", start: Array | None = None) ->
     outcome = newton(problem, start)
     point, conflict = outcome.point, outcome.conflict
     if conflict is None and point.error <= IMBALANCE_LIMIT:
-        solution, certificate = _judge(
-            problem, Solution(point.beta, problem.weights(point.beta) if in_memory else None, "newton")
-        )
+        solution, certificate = _judge(problem, Solution(point.beta, None, "newton"))
         if certificate.ok:
             return solution, certificate
     message = f"Newton's method stopped at an imbalance of {np.abs(point.residual).max():.1e}"
@@ -119,9 +117,12 @@ def _judge_together(
 
 
 def _judge(problem: Problem, solution: Solution) -> Proved:
-    if solution.weights is not None:
-        solution = replace(solution, weights=_with_forced_zeros(problem, solution.weights))
-    return solution, certify(problem, solution)
+    if not isinstance(problem.rows, MemoryRows):
+        return solution, certify(problem, solution)
+    weights = np.empty(problem.rows.count)
+    certificate, exact = certify(problem, solution, keep=weights), _with_forced_zeros(problem, weights)
+    solution = replace(solution, weights=exact)
+    return solution, certificate if exact is weights else certify(problem, solution)
 
 
 def _with_forced_zeros(problem: Problem, weights: Array) -> Array:
@@ -131,12 +132,12 @@ def _with_forced_zeros(problem: Problem, weights: Array) -> Array:
     tiny = (weights < 1e-6 * problem.mean_weight) & (weights > 0)
     if not tiny.any():
         return weights
-    beyond = np.zeros((2, len(problem.target)), dtype=bool)
-    for block in problem.memory.blocks:
-        features = block.features() - problem.target
-        beyond |= [features.max(axis=0) > 1e-12, features.min(axis=0) < -1e-12]
-    extreme = problem.exact & (beyond[0] != beyond[1])
-    if not extreme.any():
-        return weights
-    forced = problem.memory.collect(lambda b: (np.abs(b.features() - problem.target)[:, extreme] > 1e-12).any(axis=1))
+    terms, beyond = np.flatnonzero(problem.exact)[1:], np.zeros((2, len(problem.target)), dtype=bool)
+    for block in problem.memory.thinned(256).blocks + problem.memory.blocks:
+        distance = block.terms(terms - 1) - problem.target[terms]
+        beyond[:, terms] |= [distance.max(axis=0) > 1e-12, distance.min(axis=0) < -1e-12]
+        terms = terms[~beyond[:, terms].all(axis=0)]
+        if not terms.size:
+            return weights
+    forced = problem.memory.collect(lambda b: (np.abs(b.terms(terms - 1) - problem.target[terms]) > 1e-12).any(axis=1))
     return np.where(tiny & forced, 0.0, weights)

@@ -51,8 +51,11 @@ def gap_is_closed(gap: float, value: float) -> bool:
     return bool(np.isfinite(gap) and gap <= GAP_LIMIT * max(1.0, abs(value)))
 
 
-def certify(problem: Problem, solution: Solution) -> Certificate:
-    """Evaluate the primal at the solution's coefficients and the dual at its weights, in one pass."""
+def certify(problem: Problem, solution: Solution, keep: Array | None = None) -> Certificate:
+    """Evaluate the primal at the solution's coefficients and the dual at its weights, in one pass.
+
+    A solution without weights is judged at those of the link, which are written to `keep` if it is given.
+    """
     loss, beta = problem.loss, solution.coefficients
     low, high = loss.domain
 
@@ -60,13 +63,15 @@ def certify(problem: Problem, solution: Solution) -> Certificate:
         with np.errstate(all="ignore"):
             u = block.scores(beta)
             w = loss.link(u) if solution.weights is None else solution.weights[block.span]
+            if keep is not None:
+                keep[block.span] = w
             if solution.offset is None:
                 risk = loss.conjugate(u)
             else:
                 # A user's constraints enter through their prices, which complementary slackness pays back at w.
                 risk = loss.conjugate(u + solution.offset[block.span]) - solution.offset[block.span] * w
             outside = Largest(float(np.fmax(low - w.min(), w.max() - high)))
-            dispersion = loss.value(np.clip(w, low, high))
+            dispersion = loss.value(w if outside.value <= 0 else np.clip(w, low, high))
             return (block.q * risk).sum(), (block.q * dispersion).sum(), block.moment(block.q * w), outside
 
     risk, dispersion, moment, outside = problem.rows.sum(sums)

@@ -70,7 +70,7 @@ class Problem:
 class Solution:
     """What a solver claims; only a certificate makes it an answer.
 
-    `weights` is None for rows outside memory, whose weights are the link at beta. `offset` is what a user's own
+    `weights` of None stands for the link at beta, as it always does outside memory. `offset` is what a user's own
     constraints add to each row's score.
     """
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from balancing.sums import Array, T, add_up, spans
+from balancing.sums import Array, T, add_up, over_blocks, spans
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,9 @@ class Block:
     def scores(self, beta: Array) -> Array:
         """a . beta for each row. beta may have several columns."""
         slopes = (beta[1:].T * (self.sign / self.scale)).T
-        return self.x @ slopes + (self.sign * beta[0] - self.center @ slopes)
+        scores = self.x @ slopes
+        scores += self.sign * beta[0] - self.center @ slopes
+        return scores
 
     def moment(self, v: Array) -> Array:
         """The sum of v a."""
@@ -50,7 +53,11 @@ class Block:
         return gram
 
     def features(self) -> Array:
-        return self.sign * np.column_stack([np.ones(len(self.q)), (self.x - self.center) / self.scale])
+        return np.column_stack([np.full(len(self.q), self.sign), self.terms(slice(None))])
+
+    def terms(self, chosen: slice | Array) -> Array:
+        """Some columns of a, counted from the one after the intercept."""
+        return self.sign * (self.x[:, chosen] - self.center[chosen]) / self.scale[chosen]
 
     def take(self, rows: slice | Array) -> Block:
         return replace(self, x=self.x[rows], q=self.q[rows])
@@ -94,19 +101,25 @@ class MemoryRows(Rows):
         return blocks
 
     def sum(self, function: Callable[[Block], T]) -> T:
-        return add_up(map(function, self.blocks))
+        return add_up(over_blocks(function, self.blocks))
 
     def collect(self, function: Callable[[Block], Array]) -> Array:
         """A value for every row, in order."""
-        return np.concatenate([function(block) for block in self.blocks])
+        return np.concatenate(over_blocks(function, self.blocks))
 
-    def thinned(self, count: int) -> MemoryRows:
-        """About `count` rows that stand for all: one from each run of neighbours, so that sorted rows do no harm."""
-        generator = np.random.default_rng(0)
-        segments = []
+    def thinned(self, count: int, among: Array | None = None) -> MemoryRows:
+        """About `count` rows that stand for all, or for those in a mask.
+
+        One is drawn from each run of neighbours, so that sorted rows do no harm.
+        """
+        generator, segments, start = np.random.default_rng(0), [], 0
+        share = min(1.0, count / (self.count if among is None else among.sum()))
         for segment in self.segments:
-            size = len(segment.q)
-            kept = min(size, count // len(self.segments))
-            sample = segment.take(((np.arange(kept) + generator.random(kept)) * (size / kept)).astype(np.intp))
-            segments.append(replace(sample, q=sample.q * (segment.q.sum() / sample.q.sum())))
+            pool = range(len(segment.q)) if among is None else np.flatnonzero(among[start : start + len(segment.q)])
+            start += len(segment.q)
+            if kept := math.ceil(share * len(pool)):
+                picks = (np.arange(kept) + generator.random(kept)) * (len(pool) / kept)
+                sample = segment.take(picks.astype(np.intp) if isinstance(pool, range) else pool[picks.astype(np.intp)])
+                mass = segment.q.sum() if isinstance(pool, range) else segment.q[pool].sum()
+                segments.append(replace(sample, q=sample.q * (mass / sample.q.sum())))
         return MemoryRows(segments)

@@ -1,0 +1,23 @@
+import os
+
+# The tests run in several processes, which gain nothing from threads of their own.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from hypothesis import settings
+
+import balancing
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def lalonde():
+    return balancing.datasets.lalonde()
+
+
+@pytest.fixture(scope="session")
+def nsw_cps():
+    return balancing.datasets.nsw_cps()
