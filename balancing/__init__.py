@@ -1,7 +1,7 @@
 """Balancing weights that come with a proof, or with an error that says why and what would work."""
 
 from balancing import datasets
-from balancing.api import balance, balance_table, calibrate
+from balancing.api import balance, balance_table, calibrate, compare
 from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
 from balancing.fit import Fit
 from balancing.methods.method import Matching, Method
@@ -28,5 +28,6 @@ __all__ = [
     "balance",
     "balance_table",
     "calibrate",
+    "compare",
     "datasets",
 ]

@@ -1,6 +1,6 @@
 """The verbs."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from balancing.fit import Fit
 from balancing.methods.method import Matching, Method
 from balancing.methods.recipe import Bounds, Tolerance, make_recipe
 from balancing.methods.tuning import fit_weights
+from balancing.report.comparison import comparison
 from balancing.theory.losses import Loss
 
 
@@ -147,6 +148,21 @@ def balance_table(
             f"weights must have a positive sum in every arm, and do not in {study.groups.phrase([int(arm)])}."
         )
     return Balance.of(study, replace(study.sample, w=final / study.sample.q)).frame()
+
+
+def compare(
+    fits: Mapping[Any, Fit], outcome: Any = None, *, contrast: Sequence[Hashable] | None = None
+) -> pd.DataFrame:
+    """A row for each named fit: its balance, ESS, largest weight and duality gap, and its effect on `outcome`.
+
+    `max_smd` and `mean_smd` are absolute, over each fit's own terms; `ess` adds up the reweighted arms. `low` and
+    `high` are the 95% interval. A calibration's estimate is its mean. `contrast` is that of `Fit.effect`.
+    """
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError('fits must map names to fits, such as {"entropy": fit, "stable": other}.')
+    if outcome is None and contrast is not None:
+        raise InputError("contrast needs an outcome.")
+    return comparison(fits, outcome, contrast)
 
 
 def _read(data: Any, request: Request, target: Any = None) -> Dataset:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,11 @@ from balancing.inference.result import Effect
 from balancing.methods.convex import certificate_of
 from balancing.methods.recipe import Recipe, Tolerance
 from balancing.methods.weighting import Weighting
+from balancing.report import page
+from balancing.report.atomic import staged
+from balancing.report.check import quick_check
+from balancing.report.fitted import effects
+from balancing.report.plots.accessor import Plots
 from balancing.report.summary import Summary
 from balancing.theory.certificate import Certificate
 
@@ -183,8 +190,28 @@ class Fit:
         w = checked_weights(self._weighting.predict(sample), sample, lambda rows: usable.table.index[rows])
         return scatter(w, sample.position, usable, index, "w")
 
+    @property
+    def plot(self) -> Plots:
+        """`love()`, `weights()`, `distribution(term)`, `frontier()`, `duality()` and `prices()`."""
+        return Plots(self)
+
+    def report(self, path: str | os.PathLike[str], outcome: Any = None) -> None:
+        """Write one HTML file that works offline, with the effect on `outcome` (or its calibrated mean) if given.
+
+        The page includes `verify()` where that takes only a few seconds.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must name the HTML file to write, not {type(path).__name__}.")
+        with staged(Path(path).expanduser()) as new:
+            estimates = [] if outcome is None else effects(self, outcome)
+            check = quick_check(self, "fit.verify() runs it.")
+            new.write_text(page.report_page(self, check, estimates, {}), encoding="utf-8", errors="replace")
+
     def __repr__(self) -> str:
         return self._summary.text()
+
+    def _repr_html_(self) -> str:
+        return page.notebook_table(self._summary)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit, (self._dataset, self._recipe, self._weighting, self.passes)

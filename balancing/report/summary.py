@@ -19,6 +19,7 @@ from balancing.methods.recipe import Recipe
 from balancing.methods.tuning import LEAST_MARGIN, MARGIN
 from balancing.methods.weighting import Weighting
 
+USUAL_LIMIT = 0.1  # the absolute SMD up to which a term is commonly called balanced
 _MOST_TERMS = 12
 _MOST_ARMS = 6
 _WIDTH = 100
@@ -112,22 +113,21 @@ class Summary:
     def cautions(self) -> list[str]:
         return cautions(self.balance)
 
-    def text(self) -> str:
+    def text(self, full_table: str = "table()") -> str:
         shown = self.shown_smds
-        names = [
-            textwrap.shorten(plain(name), 60, placeholder="...") if len(name) > 60 else plain(name)
-            for name in shown.index
-        ]
+        names = [name if len(name) <= 60 else f"{name[:32]}...{name[-25:]}" for name in map(plain, shown.index)]
         width = max(4, *map(len, names))
         table = [f"  {'term':<{width}}  SMD before  SMD after"]
         table += [
             f"  {name:<{width}}  {a:>z10.3f}  {b:>z9.3f}" for name, (a, b) in zip(names, shown.to_numpy(), strict=True)
         ]
         if len(shown) < len(self.smds):
-            table.append(f"  and {counted(len(self.smds) - len(shown), 'term')} with no more imbalance; see table()")
+            table.append(
+                f"  and {counted(len(self.smds) - len(shown), 'term')} with no more imbalance; see {full_table}"
+            )
         head = [self.title, "; ".join([self.size, *self.settings])]
         foot = [self.ess, self.proof, *(f"Fragile: {caution}" for caution in self.cautions[:_MOST_ARMS])]
-        return "\n".join([*map(_wrapped, head), "", *table, "", *map(_wrapped, foot)])
+        return "\n".join([*map(wrapped, head), "", *table, "", *map(wrapped, foot)])
 
     def _tolerance_meaning(self) -> str:
         if self.weighting.recipe.ridge:
@@ -135,5 +135,5 @@ class Summary:
         return ", which bounds the paper's moment, not the SMD" if self.weighting.recipe.joint else ""
 
 
-def _wrapped(line: str) -> str:
-    return textwrap.fill(plain(line), _WIDTH, subsequent_indent="  ")
+def wrapped(line: str) -> str:
+    return textwrap.fill(plain(line), _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)

@@ -1,0 +1,35 @@
+"""The conic check, run unasked only where it is quick."""
+
+from dataclasses import dataclass
+
+from balancing.diagnostics.verification import Verification
+from balancing.errors import InputError, SolverError
+from balancing.methods.convex import convex_parts
+from balancing.report.fitted import Fitted
+
+# Clarabel's work grows as rows x (400 + terms^2). This much takes about five seconds on one core.
+_MOST_WORK = 15_000_000
+_WORK_TO_START = 100_000
+
+
+@dataclass(frozen=True)
+class Check:
+    """A verification, or the reason why there is none."""
+
+    verification: Verification | None
+    skipped: str | None = None
+
+
+def quick_check(fit: Fitted, how_to_insist: str, solver: str = "clarabel") -> Check:
+    weighting = fit._summary.weighting
+    if not weighting.recipe.convex:
+        return Check(None, "this method has no dual.")
+    if not weighting.features.in_memory:
+        return Check(None, "it needs the rows in memory, and these were read a partition at a time.")
+    problems = [part.problem for part in convex_parts(weighting)]
+    if sum(_WORK_TO_START + each.rows.count * (400 + len(each.target) ** 2) for each in problems) > _MOST_WORK:
+        return Check(None, f"it would take more than a few seconds on data of this size. {how_to_insist}")
+    try:
+        return Check(fit.verify(solver))
+    except (InputError, SolverError) as error:
+        return Check(None, f"it could not be finished. {error}")

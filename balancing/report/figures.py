@@ -1,0 +1,44 @@
+"""Plots as images that live inside a page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from balancing.report.check import Check
+from balancing.report.fitted import Fitted
+from balancing.report.plots import love, optimum, spread, style
+
+_MOST_PRICES = 12
+
+
+def figures(fit: Fitted, check: Check) -> dict[str, str]:
+    """By name, a data address for each plot that this fit has."""
+    summary, prices, verification = fit._summary, fit.shadow_prices, check.verification
+    found = {
+        "love": _image(lambda ax: love.love(ax, summary, None), style.size_for(len(summary.smds))),
+        "weights": _image(lambda ax: spread.weights(ax, summary.balance)),
+    }
+    gaps = fit.table()["ks_after"].reset_index(drop=True)[~summary.balance.study.binary].dropna()
+    if len(gaps):
+        found["distribution"] = _image(lambda ax: spread.distribution(ax, summary.balance, [gaps.idxmax()]))
+    if prices is not None and summary.weighting.features is summary.weighting.study:
+        found["prices"] = _image(lambda ax: optimum.prices(ax, prices, _MOST_PRICES))
+    if verification is not None:
+        found["duality"] = _image(lambda ax: optimum.duality(ax, verification))
+    return found
+
+
+def _image(draw: Callable[[Any], Any], size: tuple[float, float] = style.SIZE) -> str:
+    from matplotlib import style as sheets
+    from matplotlib.figure import Figure
+
+    svg = io.BytesIO()
+    # The page looks the same whatever the caller's style. Its text stays text, for the browser's fonts to draw.
+    with sheets.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "balancing"}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure = Figure(figsize=size, layout="constrained")
+        draw(style.axes(figure.add_subplot()))
+        figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,0 +1,144 @@
+"""How the weights, and a covariate, are spread in each arm. All comes from sums, so a Dask frame will do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from balancing.design.sample import Sample, Source
+from balancing.design.study import Study
+from balancing.diagnostics.table import Balance
+from balancing.errors import InputError, unknown
+from balancing.report.plots import style
+from balancing.report.summary import Summary
+from balancing.sums import Array, Largest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BARS, _STEPS = 40, 400
+_DASHES = ("-", "--", ":", "-.")
+
+
+def weights(ax: Axes, balance: Balance) -> Axes:
+    groups = balance.study.groups
+    low, high = _range(balance.weighted, lambda sample: sample.final()[np.isin(sample.arm, groups.observed)])
+    edges = np.linspace(min(low, 0), high, _BARS + 1)
+
+    def count(sample: Sample) -> Array:
+        final = sample.final()
+        return np.array([np.histogram(final[sample.arm == arm], edges)[0] for arm in groups.observed])
+
+    entries = []
+    for arm, counts in zip(groups.observed, balance.weighted.sum(count), strict=True):
+        colour, dash = style.colour(arm), _DASHES[arm % len(_DASHES)]
+        steps = ax.stairs(counts, edges, fill=True, facecolor=(colour, 0.2), edgecolor=colour, linestyle=dash, lw=1.2)
+        entries.append((steps, f"{style.short(groups.name(arm))} (ESS {balance.after.ess(arm):,.1f})"))
+    # One row with a huge weight must be seen beside thousands with ordinary ones.
+    ax.set_yscale("log")
+    ax.set_ylim(bottom=0.6)
+    ax.yaxis.set_major_formatter(lambda rows, _: f"{rows:,.0f}")
+    ax.tick_params(axis="y", which="minor", labelleft=False)
+    style.name_axes(ax, "Weight", "Rows (log scale)")
+    style.legend(ax, entries)
+    return ax
+
+
+def find_terms(summary: Summary, term: Hashable) -> tuple[Balance, list[int]]:
+    """A term, all levels of a covariate, or a column that was not balanced."""
+    balance, name = summary.balance, str(term)
+    if name not in (*balance.study.names, *balance.study.covariates):
+        try:
+            study = summary.dataset.restated([term])
+        except InputError as error:
+            if str(error).startswith("Unknown column"):
+                raise unknown("term", term, balance.study.names) from error
+            raise
+        balance = Balance.of(study, summary.weighting.attach(study))
+    names, covariates = list(balance.study.names), balance.study.covariates
+    if name in names:
+        return balance, [names.index(name)]
+    return balance, [j for j, covariate in enumerate(covariates) if covariate == name][: style.MOST_ROWS]
+
+
+def distribution(ax: Axes, balance: Balance, terms: list[int]) -> Axes:
+    """Distribution functions, which need no bandwidth and allow negative weights; for levels, their shares."""
+    if len(terms) > 1 or balance.study.binary[terms[0]]:
+        return _means(ax, balance, terms)
+    study, j = balance.study, terms[0]
+    edges = _edges(balance.weighted, j)
+
+    def masses(sample: Sample) -> Array:
+        arms = len(study.groups.arms)
+        cell = sample.arm.astype(int) * len(edges) + np.searchsorted(edges, sample.x[:, j])
+        found = [np.bincount(cell, each, minlength=arms * len(edges)) for each in (sample.q, sample.final())]
+        return np.reshape(found, (2, arms, len(edges)))
+
+    running = dict(zip(("before", "after"), balance.weighted.sum(masses).cumsum(axis=2), strict=True))
+    entries = []
+    for arm, when, label in _series(study):
+        line: Any
+        if study.published and arm == study.groups.focal:
+            line = ax.axvline(study.published.mean[j], color=style.colour(arm), linestyle=":", linewidth=1.5)
+            label = "target's mean"
+        else:
+            x, shares = edges + study.origin[j], running[when][arm] / running[when][arm][-1]
+            look = {"linestyle": "--", "linewidth": 1} if when == "before" else {"linewidth": 1.7}
+            (line,) = ax.step([x[0], *x], [0, *shares], where="post", color=style.colour(arm), **look)
+        line.set_label(label)
+        entries.append((line, label))
+    style.name_axes(ax, style.short(study.names[j]), "Share at or below")
+    style.legend(ax, entries)
+    return ax
+
+
+def _means(ax: Axes, balance: Balance, terms: list[int]) -> Axes:
+    study, entries = balance.study, []
+    arms = len(study.groups.arms)
+    for arm, when, label in _series(study):
+        means, colour = (balance.mean(arm, when) + study.origin)[terms], style.colour(arm)
+        rows = np.arange(len(terms)) + (arm - (arms - 1) / 2) * 0.5 / arms
+        face = "white" if when == "before" else colour
+        (line,) = ax.plot(means, rows, linestyle="none", marker=style.marker(arm), color=colour, mfc=face, label=label)
+        entries.append((line, label))
+    ends = study.two_valued
+    shares = ends.flags[terms].all() and {*(ends.low + study.origin)[terms], *(ends.high + study.origin)[terms]} <= {
+        0,
+        1,
+    }
+    if shares:
+        ax.set_xlim(min(ax.get_xlim()[0], -0.02), max(ax.get_xlim()[1], 1.02))
+    ax.grid(axis="y", color=style.FAINT, linewidth=0.6)
+    style.name_axes(ax, "Share" if shares else "Mean")
+    style.name_rows(ax, [study.names[j] for j in terms], len(terms))
+    style.legend(ax, entries)
+    return ax
+
+
+def _series(study: Study) -> Iterator[tuple[int, str, str]]:
+    """Each arm before and after, with a label. The focal arm keeps its weights, and so is drawn once."""
+    groups = study.groups
+    for arm in groups.reweighted:
+        for when in ("before", "after"):
+            yield arm, when, f"{style.short(groups.name(arm))}, {when}"
+    if groups.focal is not None and not (study.published and np.isnan(study.published.mean).all()):
+        yield groups.focal, "after", style.short(groups.name(groups.focal))
+
+
+def _edges(source: Source, j: int) -> Array:
+    even = np.linspace(*_range(source, lambda sample: sample.x[:, j]), _STEPS)
+    if not isinstance(source, Sample):
+        return even
+    values = np.unique(source.x[:, j])
+    return values if len(values) <= 2 * _STEPS else np.union1d(even, values[:: len(values) // _STEPS])
+
+
+def _range(source: Source, values: Callable[[Sample], Array]) -> tuple[float, float]:
+    def ends(sample: Sample) -> tuple[Largest, Largest]:
+        found = values(sample)
+        return Largest(-found.min(initial=np.inf)), Largest(found.max(initial=-np.inf))
+
+    below, above = source.sum(ends)
+    return -below.value, above.value

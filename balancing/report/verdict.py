@@ -1,0 +1,66 @@
+"""What a fit comes to, in words for a reader who did not make it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from balancing.errors import counted
+from balancing.inference.result import Effect
+from balancing.report.check import Check
+from balancing.report.summary import USUAL_LIMIT, Summary
+
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: str  # "good", "caution" or "bad"
+    headline: str
+    sentences: list[str]
+
+
+def verdict(summary: Summary, check: Check, effects: Sequence[Effect]) -> Verdict:
+    after = summary.smds["SMD after"].abs()
+    uneven = int((after > USUAL_LIMIT + _ROUNDING).sum())
+    subject = "the sample to its target" if summary.balance.study.groups.calibrates else "the groups"
+    if check.verification and not check.verification.ok:
+        tone, headline = "bad", "The independent check does not confirm these weights."
+    elif uneven:
+        tone, headline = "caution", f"The weights leave {counted(uneven, 'term')} out of balance."
+    elif summary.cautions:
+        tone, headline = "caution", f"The weights balance {subject}, but the result is fragile."
+    else:
+        tone, headline = "good", f"The weights balance {subject}."
+    sentences = [_balance(summary), _cost(summary), _proof(summary, check), *summary.cautions, *map(_effect, effects)]
+    return Verdict(tone, headline, sentences)
+
+
+def _balance(summary: Summary) -> str:
+    before, after = (summary.smds[column].abs() for column in ("SMD before", "SMD after"))
+    now = "none is left" if after.max() < _ROUNDING else f"the largest is {after.max():.3f} ({after.idxmax()})"
+    return (
+        f"Before weighting, the largest difference in means was {before.max():.2f} standard deviations "
+        f"({before.idxmax()}). After it, {now}. A usual limit is {USUAL_LIMIT:g}."
+    )
+
+
+def _cost(summary: Summary) -> str:
+    after, groups = summary.balance.after, summary.balance.study.groups
+    rows, ess = int(after.count[:, groups.reweighted].sum()), sum(map(after.ess, groups.reweighted))
+    return f"The {counted(rows, 'reweighted row')} carry as much information as about {ess:,.0f} equally weighted ones."
+
+
+def _proof(summary: Summary, check: Check) -> str:
+    if not summary.weighting.recipe.convex:
+        return "This method does not guarantee balance and comes with no proof, so judge it by the balance table."
+    proved = "The weights passed their certificate: they meet the conditions that were set, and are the best that do."
+    if check.verification is None:
+        return proved
+    return f"{proved} Solving the problem again in two separate ways gave " + (
+        "the same weights." if check.verification.ok else "different answers; see the duality check."
+    )
+
+
+def _effect(effect: Effect) -> str:
+    label, lines = effect._lines()
+    interval = next(name for name in lines if name.endswith("interval"))
+    return f"{label}: {lines['estimate'].partition(' ')[0]}, with a {interval} from {lines[interval]}."
