@@ -1,19 +1,128 @@
 """The commands."""
 
+from importlib import resources
+from typing import Any
+
 import click
 
-import balancing
+from balancing.cli import flags
+from balancing.cli.analysis import analyse
+from balancing.cli.program import Program, Run
+from balancing.cli.results import to_json
+from balancing.version import __version__
+
+_DEMO = "--treatment treat --covariates age,educ,race,married,nodegree,re74,re75 --estimand ATT --outcome re78 --verify"
 
 
-@click.group()
-@click.version_option(balancing.__version__)
+@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="balancing", message="%(prog)s %(version)s")
 def main() -> None:
-    """Balancing weights with a proof."""
+    """Balancing weights that come with a proof, or with an error that says why and what would work.
+
+    \b
+    Examples:
+      balancing demo --report demo.html
+      balancing fit study.xlsx --treatment treat --covariates age,educ,race \\
+          --output weights.xlsx
+      balancing fit --help
+
+    Exit status: 0 done, 2 bad input, 3 infeasible, 1 anything else.
+    """
 
 
+@flags.using(
+    flags.TREATMENT,
+    flags.COVARIATES,
+    flags.METHOD,
+    flags.OUTCOME,
+    flags.CONTRAST,
+    flags.WEIGHTS,
+    flags.RESULTS,
+    flags.READING,
+)
 @main.command()
-def demo() -> None:
-    """Weight the LaLonde data, verify the duality, and estimate the effect."""
-    covariates = "age + educ + race + married + nodegree + re74 + re75"
-    fit = balancing.balance(balancing.datasets.lalonde(), "treat", covariates, estimand="ATT")
-    click.echo(f"{fit}\n\n{fit.verify()}\n\n{fit.effect('re78')}")
+@flags.FILE
+def fit(**options: Any) -> int:
+    """Weight the groups of a treatment so that their covariates balance.
+
+    FILE is CSV, TSV, Excel, Parquet, Stata, SPSS or SAS data, or a folder of Parquet files.
+
+    \b
+    Examples:
+      balancing fit study.csv --treatment treat --covariates age,educ,race \\
+          --output weights.csv
+      balancing fit study.xlsx --treatment arm --treated drug --estimand ATT \\
+          --covariates age,sex --outcome days --report report.html
+      balancing fit study.dta --treatment treat --formula "age + C(region)" \\
+          --method stable --tolerance 0.02 --json
+    """
+    return _run(options)
+
+
+@flags.using(flags.TREATMENT, flags.COVARIATES, flags.METHOD, flags.RESULTS, flags.READING)
+@main.command()
+@flags.FILE
+def verify(**options: Any) -> int:
+    """Solve the primal and the dual apart, and report whether they agree.
+
+    It runs however long that takes. The exit status is 1 if they disagree.
+
+    \b
+    Example:
+      balancing verify study.csv --treatment treat --covariates age,educ,race
+    """
+    return _run(options | {"verify": True}, duality_alone=True)
+
+
+@flags.using(
+    flags.TARGET,
+    flags.COVARIATES,
+    flags.METHOD,
+    flags.OUTCOME,
+    flags.FIXED_TARGET,
+    flags.WEIGHTS,
+    flags.RESULTS,
+    flags.READING,
+    flags.TARGET_READING,
+)
+@main.command()
+@flags.FILE
+def calibrate(**options: Any) -> int:
+    """Weight one sample to a target: another file, or published figures.
+
+    Without --covariates, all that the target names is balanced.
+
+    \b
+    Examples:
+      balancing calibrate survey.sav --target census.csv --covariates age,region \\
+          --output weights.sav
+      balancing calibrate trial.csv --outcome response \\
+          --target '{"age": {"mean": 61, "sd": 9}, "sex": {"f": 0.4, "m": 0.6}}'
+    """
+    return _run(options)
+
+
+@flags.using(flags.WEIGHTS[:1], flags.RESULTS)
+@main.command()
+def demo(**options: Any) -> int:
+    """Weight the bundled LaLonde data, verify the duality, and give the effect.
+
+    \b
+    Example:
+      balancing demo --report demo.html --output lalonde.csv
+    """
+    with resources.as_file(resources.files("balancing.datasets") / "lalonde.csv") as path:
+        return _run(fit.make_context("fit", [str(path), *_DEMO.split()]).params | options)
+
+
+def _run(options: dict[str, Any], duality_alone: bool = False) -> int:
+    run: Run = click.get_current_context().obj
+    result = analyse(options, run.command, run.notes)
+    verification = result.check.verification
+    run.tell_notes()
+    if options["json"]:
+        click.echo(to_json(result.record(run.notes)))
+    else:
+        click.echo("\n\n".join([str(verification), *result.receipt()]) if duality_alone else result.text())
+    # A check that ran unasked does not overrule the fit's own certificate.
+    return int(bool(options["verify"] and verification and not verification.ok))

@@ -1,0 +1,155 @@
+"""What a column's cells mean: numbers, yes and no, or labels."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.cli.files import numerals
+from balancing.cli.files.source import Source
+from balancing.cli.files.spelling import TRUTHS, key, tidy
+from balancing.cli.files.values import Cells
+from balancing.design.frames import label_text
+from balancing.design.limits import MOST_LEVELS
+from balancing.errors import listing
+
+_EXACT_INTEGERS = 2**53
+
+
+class Role(Enum):
+    NUMBER = auto()  # an outcome or a weight
+    COVARIATE = auto()  # numbers or labels, but not a mixture
+    TREATMENT = auto()
+    LABEL = auto()  # anything, and numbers are codes
+    TEXT = auto()  # labels as they are written, to be matched with another file's
+
+
+@dataclass(frozen=True)
+class Column:
+    """`convert` turns cells into values. `spellings` has the value of each label, by its key."""
+
+    place: int
+    convert: Callable[[pd.Series], pd.Series]
+    is_text: bool = False
+    spellings: Mapping[str, Any] = field(default_factory=dict)
+
+    def level(self, label: object) -> Any:
+        """The value that a label in a flag or in another file stands for."""
+        text = tidy(label_text(label))
+        for spelling in (text, key(text)):
+            if spelling in self.spellings:
+                return self.spellings[spelling]
+        if self.is_text:
+            return text
+        truths = [words[key(text)] for words in TRUTHS if key(text) in words]
+        number = truths[0] if truths else numerals.number(text)
+        return text if np.isnan(number) else int(number) if float(number).is_integer() else number
+
+    def then(self, step: Callable[[pd.Series], pd.Series]) -> Column:
+        return replace(self, convert=partial(_composed, self.convert, step))
+
+
+def read_column(source: Source, name: str, role: Role) -> Column:
+    place = source.place(name)
+    dtype, labels = source.cells.dtypes.iloc[place], source.value_labels.get(place)
+    if dtype.kind in "fiub" and not labels and role is not Role.TEXT:
+        codes = [number for number in map(numerals.number, source.reading.na) if not np.isnan(number)]
+        ranges = [*source.missing_ranges.get(place, ()), *({"lo": code, "hi": code} for code in codes)]
+        return Column(place, partial(_stored_numbers, ranges))
+    if dtype.kind in "mM" and role in (Role.NUMBER, Role.COVARIATE):
+        raise _dates(source, name, role)
+    if isinstance(dtype, pd.CategoricalDtype) and role is Role.COVARIATE:
+        role = Role.LABEL
+    try:
+        tally = source.tally(place)
+    except (TypeError, NotImplementedError) as error:
+        raise source.reading.error(
+            f"{name!r} holds lists or other values that are neither numbers nor labels."
+        ) from error
+    cells = Cells(source, name, tally)
+    if role in (Role.NUMBER, Role.COVARIATE) and cells.all_are(datetime.date | datetime.time | datetime.timedelta):
+        raise _dates(source, name, role)
+    values = _values(cells, role)
+    spellings: dict[str, Any] = {}
+    if labels:
+        values, spellings = _labelled(cells, values, labels, role)
+    is_text = not pd.api.types.is_numeric_dtype(values)
+    if len(values) <= 5 * MOST_LEVELS:
+        known = list(zip(cells.text[values.notna()], values.dropna().tolist(), strict=True))
+        spellings |= {} if source.reading.exact_labels else {key(text): value for text, value in known}
+        spellings |= dict(known)
+    column = Column(place, partial(_looked_up, pd.Index(tally["cell"]), values), is_text, spellings)
+    return column.then(as_category) if isinstance(dtype, pd.CategoricalDtype) and role is Role.LABEL else column
+
+
+def as_category(values: pd.Series) -> pd.Series:
+    return values.astype("category")
+
+
+def _values(cells: Cells, role: Role) -> pd.Series:
+    if role is Role.TEXT or (role in (Role.LABEL, Role.TREATMENT) and cells.are_identifiers):
+        return cells.labels()
+    if (truths := cells.truths()) is not None:
+        return truths
+    if cells.are_numbers:
+        return cells.numbers()
+    if role is not Role.LABEL:
+        cells.refuse_strays(may_be_labels=role is not Role.NUMBER, is_treatment=role is Role.TREATMENT)
+    return cells.labels()
+
+
+def _labelled(
+    cells: Cells, codes: pd.Series, labels: Mapping[Any, str], role: Role
+) -> tuple[pd.Series, dict[str, Any]]:
+    """Codes that all have value labels are a category, unless they are 0 and 1 or a number is needed."""
+    reading, named = cells.source.reading, cells.tally["cell"].map(lambda cell: labels.get(cell))
+    codes = codes.mask(named.notna() & named.map(key).isin(list(map(key, reading.na))))
+    named = named[codes.notna()].dropna().map(tidy)
+    pairs = listing((f"{label_text(codes[j])} = {label!r}" for j, label in named.items()), most=4)
+    binary = set(codes.dropna()) <= {0, 1} and role is not Role.TEXT
+    if role is Role.NUMBER or binary or len(named) < codes.count():
+        if len(named) and (role is Role.TREATMENT or not binary):
+            advice = "" if binary else " If a code means no answer, pass it to --na."
+            reading.note(f"{cells.name!r} was read by its codes ({pairs}).{advice}")
+        return codes, {key(label): codes[j] for j, label in named.items()}
+    if role is Role.COVARIATE:
+        reading.note(
+            f"{cells.name!r} has value labels ({pairs}), and was read as a category; --numeric uses the codes."
+        )
+    named = named.mask(named.duplicated(keep=False), named + " (" + cells.text[named.index] + ")")
+    keys = named.map(key)
+    for words in TRUTHS if role is not Role.TEXT else ():
+        if keys.isin(list(words)).all():
+            return keys.map(words).reindex(codes.index).astype(float), {}
+    spellings = {key(label): label for label in named} | {label_text(codes[j]): label for j, label in named.items()}
+    return named.reindex(codes.index).astype("str"), spellings
+
+
+def _dates(source: Source, name: str, role: Role) -> Exception:
+    other = ", or pass it to --categorical" if role is Role.COVARIATE else ""
+    return source.reading.error(f"{name!r} holds dates or times. Turn them into numbers, such as days or years{other}.")
+
+
+def _stored_numbers(missing: list[Mapping[str, Any]], cells: pd.Series) -> pd.Series:
+    values = pd.Series(cells.to_numpy(dtype=float, na_value=np.nan), index=cells.index)
+    if cells.dtype.kind in "iu" and values.abs().max() >= _EXACT_INTEGERS:
+        return cells
+    for each in missing:
+        values = values.mask(values.between(each["lo"], each["hi"]))
+    return values
+
+
+def _looked_up(distinct: pd.Index, values: pd.Series, cells: pd.Series) -> pd.Series:
+    places = distinct.get_indexer(cells if isinstance(cells.dtype, pd.StringDtype) else cells.astype(object))
+    return pd.Series(values.array.take(places, allow_fill=True), index=cells.index)
+
+
+def _composed(first: Callable[[Any], Any], second: Callable[[Any], Any], cells: pd.Series) -> pd.Series:
+    return second(first(cells))

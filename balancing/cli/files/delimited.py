@@ -1,0 +1,92 @@
+"""CSV and its kin: text to rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+from balancing.cli.files import layout
+from balancing.cli.files.decoding import decode
+from balancing.cli.files.reading import Reading
+from balancing.cli.files.source import Source
+from balancing.cli.files.spelling import matches
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_DECLARED = re.compile(r'\A"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
+_END = "\uffff"  # not a character, so no file holds it
+_PROBE = 1_000_000
+
+
+def read_delimited(content: bytes, reading: Reading, wanted: Sequence[str]) -> Source:
+    reading.refuse("a text file", "sheet")
+    text, encoding = decode(content, reading, wanted)
+    if kind := re.match(r'\s*(?:(<[!?]|<html|<table)|(%PDF)|[{\[]\s*["{\[])', text[:200], re.IGNORECASE):
+        name = "HTML or XML" if kind[1] else "a PDF" if kind[2] else "JSON"
+        raise reading.error(f"This is {name}, not a table. Save the table as CSV or as an Excel workbook.")
+    declared = _DECLARED.match(text)
+    text = text[declared.end() :] if declared else text
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text) + 2, 2**31 - 1)))
+    separator = reading.separator or (declared[1] if declared else _separator(text[:_PROBE], wanted))
+    rows = _with_row_names(_checked_rows(text, separator, reading), text[:_PROBE])
+    header, cells, whole = layout.table(rows, reading, wanted, "str")
+    return Source(reading, header, cells, whole=whole, separator=separator, encoding=encoding)
+
+
+def _records(text: str, separator: str) -> Iterator[list[str]]:
+    # Spaces are part of a cell, unless they stand before its opening quote.
+    padded = separator == " " or f'{separator} "' in text
+    lines = chain(io.StringIO(text, newline=""), [_END])
+    return csv.reader(lines, delimiter=separator, skipinitialspace=padded)
+
+
+def _separator(text: str, wanted: Sequence[str]) -> str:
+    """The one under which a header holds most of the wanted names, and then most rows are as long as it."""
+
+    def merit(separator: str) -> tuple[int, bool, float, int]:
+        head = list(islice(layout.filled(enumerate(_records(text, separator), start=1)), layout.HEAD))[:-1]
+        if not head:
+            return 0, False, 0, 0
+        place = layout.header_place(head, wanted)
+        header, below = head[place][1], [row for _, row in head[place:]]
+        found = matches(header, wanted)
+        if separator == " " and found < 2:
+            return -1, False, 0, 0
+        return found, len(header) > 1, sum(len(row) == len(header) for row in below) / len(below), len(header)
+
+    return max(_SEPARATORS, key=merit)
+
+
+def _checked_rows(text: str, separator: str, reading: Reading) -> Iterator[layout.Row]:
+    """A quote that is never closed, or closed by chance much later, would swallow whole rows."""
+    records, lines = _records(text, separator), 0
+    for number, row in enumerate(records, start=1):
+        if row == [_END]:
+            return
+        spanned, lines = records.line_num - lines, records.line_num  # type: ignore[attr-defined]
+        if spanned > 1 and row[-1].endswith(_END):
+            raise reading.error(
+                f'A quote (") in row {number} is never closed. The file is cut short, or it is a stray.'
+            )
+        swallows = spanned > 1 and len(row) > 2 and any(_holds_rows(cell, separator, len(row)) for cell in row)
+        if swallows and number not in reading.keep_rows:
+            raise reading.error(
+                f'A quote (") in row {number} joins {spanned} lines that look like rows of their own. '
+                f"Remove it, or if they are one cell pass {reading.prefix}keep-rows {number}."
+            )
+        yield number, row
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    breaks = len(cell.splitlines()) - 1
+    return breaks > 0 and cell.count(separator) == breaks * (width - 1)
+
+
+def _with_row_names(rows: Iterator[layout.Row], text: str) -> Iterator[layout.Row]:
+    """R's write.table starts each row with a quoted name, for which the header has no cell."""
+    head = list(islice(rows, layout.HEAD))
+    body = [row for _, row in head[1:] if row]
+    longer = body and all(len(row) == len(head[0][1]) + 1 for row in body) and any(row[-1] for row in body)
+    if longer and re.match(r'".*"\r?\n"', text) and len({row[0] for row in body}) == len(body):
+        head[0] = 1, ["", *head[0][1]]
+    return chain(head, rows)

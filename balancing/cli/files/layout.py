@@ -1,0 +1,139 @@
+"""Where in a sheet's rows the table is: its header, and which rows are not data."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.cli.files import numerals
+from balancing.cli.files.reading import Reading
+from balancing.cli.files.spelling import MISSING_AMONG_NUMBERS, is_blank, key, matches, quoted
+from balancing.errors import counted, listing
+
+# A row's number as a spreadsheet shows it, and its cells
+Row = tuple[int, list[Any]]
+HEAD = 100
+_BATCH = 20_000
+_SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|sum|summe|gesamt|mean|average|合计|合計|итого")
+
+
+def table(
+    rows: Iterable[Row], reading: Reading, wanted: Sequence[str], dtype: str
+) -> tuple[list[str], pd.DataFrame, bool]:
+    """The header, the cells by row number and column place, and whether those are all that the sheet holds."""
+    first = reading.header_row or 1
+    remaining = filled(row for row in rows if row[0] >= first and row[0] not in reading.skip_rows)
+    head = list(islice(remaining, HEAD))
+    if not head:
+        raise reading.error("The file is empty." if first == 1 else f"There is nothing in row {first} or below it.")
+    place = 0 if reading.header_row else header_place(head, wanted)
+    if place:
+        reading.note(
+            f"Row {head[place][0]} was taken as the header, and the {counted(place, 'row')} above it left out."
+        )
+    names = head[place][1]
+    body = _squared(chain(head[place + 1 :], remaining), head[place], reading)
+    batches = []
+    while batch := list(islice(body, _BATCH)):
+        batches.append(pd.DataFrame([row for _, row in batch], index=[number for number, _ in batch], dtype=dtype))
+    if not batches:
+        raise reading.error("There is a header, but no rows of data below it.")
+    cells = pd.concat(batches)
+    used = [j for j, name in enumerate(names) if not is_blank(name) or not all(map(is_blank, cells[j]))]
+    cells = cells[used].set_axis(range(len(used)), axis=1)
+    _refuse_units(cells, reading)
+    data = _without_totals(cells, reading)
+    whole = place == 0 and first == 1 and not reading.skip_rows and len(data) == len(cells)
+    return ["" if names[j] is None else str(names[j]) for j in used], data, whole
+
+
+def filled(rows: Iterable[Row]) -> Iterator[Row]:
+    """Without empty rows. A lone Ctrl-Z is how DOS programs end a file."""
+    return ((number, row) for number, row in rows if not all(map(is_blank, row)) and row != ["\x1a"])
+
+
+def width(row: Sequence[Any]) -> int:
+    return sum(not is_blank(cell) for cell in row)
+
+
+def header_place(head: Sequence[Row], wanted: Sequence[str]) -> int:
+    """The first row with the most wanted names; failing that, the first that is nearly as wide as the table."""
+    found = [matches(row, wanted) for _, row in head]
+    widths = [width(row) for _, row in head]
+    usual = np.median(widths)
+    if max(found):
+        # A line such as "Outcome, re78" above the table may name a column too.
+        return max(range(len(head)), key=lambda place: (found[place], widths[place] > 0.7 * usual))
+    return next(place for place, each in enumerate(widths) if each > 0.7 * usual)
+
+
+def _squared(rows: Iterable[Row], header: Row, reading: Reading) -> Iterator[Row]:
+    """Rows as long as the header. Only empty cells at the end are forgiven, since others could be shifted."""
+    header_number, names = header
+    needed = max(j for j, name in enumerate(names) if not is_blank(name)) + 1
+    for number, row in rows:
+        skip = f"{reading.prefix}skip-rows {number}"
+        if row == names and number not in reading.keep_rows:
+            raise reading.error(f"Row {number} repeats the header. Leave it out with {skip}.")
+        short = len(row) < needed and number not in reading.keep_rows
+        if short or width(row[len(names) :]):
+            cause = (
+                f"The file may be cut short. If the absent cells are empty, pass {reading.prefix}keep-rows {number}"
+                if short
+                else f"A value may lack its quotes. If the separator is the wrong one, pass {reading.prefix}separator"
+            )
+            raise reading.error(
+                f"Row {number} has {counted(len(row), 'cell')}, but the header (row {header_number}) has {needed}. "
+                f"{cause}; to leave the row out, {skip}."
+            )
+        yield number, row if len(row) == len(names) else (row + [""] * len(names))[: len(names)]
+
+
+def _refuse_units(cells: pd.DataFrame, reading: Reading) -> None:
+    """A first row with a word, or a dash, over every column of numbers."""
+    number = cells.index[0]
+    if len(cells) < 4 or number in reading.keep_rows:
+        return
+    numeric = [j for j in cells.columns[:HEAD] if numerals.either_way(cells[j].iloc[1:6]).notna().all()]
+    first = cells.iloc[0][numeric]
+    words = [cell for cell in first if not is_blank(cell) and key(cell) not in MISSING_AMONG_NUMBERS - {"-"}]
+    if len(words) > 1 and numerals.either_way(first).isna().all():
+        raise reading.error(
+            f"Row {number} looks like units or a second header ({listing(map(quoted, words[:3]))}). "
+            + _skip_or_keep(number, reading)
+        )
+
+
+def _without_totals(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """A last row that is called a total and adds up is one. With only one of those signs, the user must say."""
+    number, last = cells.index[-1], cells.iloc[-1]
+    if len(cells) < 4 or number in reading.keep_rows:
+        return cells
+    place = next(j for j in cells.columns if not is_blank(last[j]))
+    called = bool(_SUMMARY.fullmatch(key(last[place]))) and (cells[place] == last[place]).sum() == 1
+    sums = sum(_adds_up(cells[j]) for j in cells.columns[:HEAD])
+    if called and sums:
+        reading.note(f"Row {number} holds the totals of the rows above it, and was left out.")
+        return cells.iloc[:-1]
+    if called or sums > 1:
+        sign = f"it starts with {quoted(last[place])}" if called else "its numbers are the sums of those above"
+        raise reading.error(f"Row {number} looks like a summary: {sign}. {_skip_or_keep(number, reading)}")
+    return cells
+
+
+def _adds_up(column: pd.Series) -> bool:
+    near = numerals.either_way(column.iloc[-HEAD:])
+    if not near.iloc[-1] > near.iloc[:-1].max():
+        return False
+    readings = numerals.both_ways(column).values()
+    return any(
+        each.iloc[:-1].abs().gt(0).sum() > 2 and np.isclose(each.iloc[-1], each.iloc[:-1].sum()) for each in readings
+    )
+
+
+def _skip_or_keep(number: int, reading: Reading) -> str:
+    flag = reading.prefix
+    return f"Leave it out with {flag}skip-rows {number}, or read it as data with {flag}keep-rows {number}."

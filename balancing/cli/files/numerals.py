@@ -1,0 +1,78 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5 and 1 234,5 and $1,200 and 12%."""
+
+import numbers
+import re
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from balancing.cli.files.spelling import tidy
+
+MARKS = (".", ",")
+_CURRENCY = "[$€£¥₹₩]"
+_APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"
+
+
+def is_stored_number(cell: object) -> bool:
+    return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
+
+
+def texts(cells: pd.Series) -> pd.Series:
+    """Each cell as tidy text; "" where there is none."""
+    text = cells.astype("str").fillna("")
+    untidy = text.str.contains("[^!-~]")
+    return text.mask(untidy, text[untidy].map(tidy).astype("str")) if untidy.any() else text
+
+
+def both_ways(cells: pd.Series) -> dict[str, pd.Series]:
+    """By decimal mark, each cell's value, or NaN. A cell that is stored as a number has its own under both."""
+    text, scale = texts(cells), 1.0
+    if text.str.contains(f"{_CURRENCY}|%").any():
+        text, scale = _without_units(text)
+    found = {mark: _parsed(text, mark) / scale for mark in MARKS}
+    if cells.dtype == object:
+        stored = cells.map(is_stored_number).astype(bool)
+        found = {mark: values.mask(stored, cells[stored].astype(float)) for mark, values in found.items()}
+    return found
+
+
+def either_way(cells: pd.Series) -> pd.Series:
+    point, comma = both_ways(cells).values()
+    return point.fillna(comma)
+
+
+def votes(found: dict[str, pd.Series]) -> dict[str, int]:
+    """How many cells are numbers under one mark only."""
+    point, comma = (values.notna() for values in found.values())
+    return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
+
+
+def number(text: str) -> float:
+    """A number typed in a flag, or NaN."""
+    return float(either_way(pd.Series([text])).iloc[0])
+
+
+def _parsed(text: pd.Series, mark: str) -> pd.Series:
+    other = "," if mark == "." else "."
+    groups = "|".join(f"(?:[{each}][0-9]{{3}})+" for each in (other, " ", _APOSTROPHES))
+    lakhs = "|(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
+    whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{groups}{lakhs}))"
+    valid = text.str.fullmatch(
+        f"[+-]?(?:(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))"
+    )
+    digits = text[valid].str.replace(f"^[+]|[{other} {_APOSTROPHES}]", "", regex=True).str.replace(",", ".")
+    values = np.full(len(text), np.nan)
+    values[valid.to_numpy()] = digits.astype("float64[pyarrow]").to_numpy(dtype=float)
+    return pd.Series(values, index=text.index)
+
+
+def _without_units(text: pd.Series) -> tuple[pd.Series, float]:
+    """A currency sign is dropped if the column has no other; a percent sign, if every number has it."""
+    digits = text[text.str.contains("[0-9]")]
+    if digits.str.endswith("%").all():
+        return text.str.replace(" ?%$", "", regex=True), 100.0
+    if len(set(re.findall(_CURRENCY, "".join(digits)))) == 1:
+        text = text.str.replace(f"^\\((.*{_CURRENCY}.*)\\)$", r"-\1", regex=True)
+        text = text.str.replace(f"^([+-]?){_CURRENCY} ?| ?{_CURRENCY}$", r"\1", regex=True)
+    return text, 1.0

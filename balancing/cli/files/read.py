@@ -1,0 +1,87 @@
+"""The one way in for data files. A file's first bytes say what it is, whatever its name."""
+
+import bz2
+import gzip
+import hashlib
+import io
+import lzma
+import re
+import zipfile
+from collections.abc import Sequence
+from dataclasses import replace
+
+from balancing.cli.files.delimited import read_delimited
+from balancing.cli.files.folder import read_folder
+from balancing.cli.files.reading import Reading
+from balancing.cli.files.source import Source
+from balancing.cli.files.stored import read_parquet, read_statistical
+from balancing.cli.files.workbook import read_workbook
+from balancing.errors import InputError
+
+_COMPRESSIONS = {b"\x1f\x8b": gzip.decompress, rb"BZh\d1AY": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_SIGNATURES = {
+    "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "parquet": rb"PAR1[\x00-\x1f]|PAR1\Z",
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "sav": rb"\$FL[23]",
+    "por": rb".{0,200}SPSS PORT FILE",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+}
+_NAMES = {"excel": "an Excel workbook", "parquet": "Parquet", "dta": "Stata data", "sav": "SPSS data"}
+_NAMES |= {"por": "SPSS data", "sas7bdat": "SAS data", "xport": "SAS data", "text": "delimited text"}
+
+
+def read_table(reading: Reading, wanted: Sequence[str]) -> Source:
+    """`wanted` names the columns that will be used, which show where the header and the right sheet are."""
+    if reading.path.is_dir():
+        return read_folder(reading)
+    stored = read_bytes(reading)
+    content = _unpacked(stored, reading)
+    kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, content[:300], re.DOTALL)), "text")
+    try:
+        if kind == "text":
+            source = read_delimited(content, reading, wanted)
+        elif kind == "excel":
+            source = read_workbook(content, reading, wanted)
+        else:
+            source = read_parquet(content, reading) if kind == "parquet" else read_statistical(content, reading, kind)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each reader has errors of its own for a damaged file
+        raise reading.unreadable(_NAMES[kind], error) from error
+    return replace(source, digest=hashlib.sha256(stored).hexdigest(), whole=source.whole and content is stored)
+
+
+def read_bytes(reading: Reading) -> bytes:
+    try:
+        content = reading.path.read_bytes()
+    except FileNotFoundError as error:
+        raise reading.error("There is no such file.") from error
+    except OSError as error:
+        raise reading.error(f"This cannot be opened: {error.strerror}.") from error
+    if not content:
+        raise reading.error("The file is empty.")
+    return content
+
+
+def _unpacked(content: bytes, reading: Reading) -> bytes:
+    try:
+        for start, decompress in _COMPRESSIONS.items():
+            if re.match(start, content):
+                return decompress(content)
+        if not content.startswith(b"PK\x03\x04"):
+            return content
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        if len(names) == 1:
+            return archive.read(names[0])
+    except MemoryError:
+        raise
+    except Exception as error:  # as above
+        raise reading.unreadable("a workbook or a compressed file", error) from error
+    if not any(name.endswith("workbook.xml") for name in names):
+        raise reading.error(
+            "This is an archive or a kind of document that is not read. Save the table as .xlsx or CSV."
+        )
+    return content

@@ -1,0 +1,90 @@
+"""A table's cells, exactly as its file holds them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.cli.files import numerals
+from balancing.cli.files.reading import Reading
+from balancing.cli.files.spelling import key, tidy, typed
+from balancing.errors import unknown
+
+_PROBE = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """`cells` has the file's row numbers as its index, and the places in `header` as its columns.
+
+    Attributes:
+        whole: Whether the file holds nothing else, such as a title or other sheets.
+        separator, encoding: Those of a text file.
+        value_labels, missing_ranges: By place, what Stata, SPSS or SAS says of a column's codes.
+        native: The Arrow table or the ReadStat metadata, for writing the same format again.
+        digest: The file's SHA-256.
+    """
+
+    reading: Reading
+    header: list[str]
+    cells: Any
+    whole: bool = True
+    separator: str | None = None
+    encoding: str | None = None
+    value_labels: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)
+    missing_ranges: Mapping[int, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    native: Any = None
+    digest: str | None = None
+
+    def places(self, name: str) -> list[int]:
+        """The columns of this name: as it is spelled, or else in any letter case."""
+        spellings: tuple[Callable[[str], str], ...] = (str, tidy, key)
+        for same in spellings:
+            if found := [place for place, each in enumerate(self.header) if same(each) == same(name)]:
+                return found
+        return []
+
+    def place(self, name: str) -> int:
+        found = self.places(name)
+        if len(found) > 1:
+            raise self.reading.error(f"{len(found)} columns are named {name!r}. Rename all but one.")
+        if not found:
+            message = str(unknown("column", name, filter(None, map(tidy, self.header))))
+            if any(sign in name for sign in "+*(~"):
+                message += f" For a formula, pass --formula {typed(name)}."
+            elif len(self.header) == 1 and self.separator:
+                prefix = self.reading.prefix
+                message += f" If there should be more, pass {prefix}separator or {prefix}header-row."
+            raise self.reading.error(message)
+        return found[0]
+
+    def tally(self, place: int) -> pd.DataFrame:
+        return tally_of(self.cells[place])
+
+    def transformed(self, function: Callable[[pd.DataFrame], pd.DataFrame], places: Sequence[int]) -> Any:
+        return function(self.cells)
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark that the user named, or on which the columns of numbers agree."""
+        if self.reading.decimal or not isinstance(self.cells, pd.DataFrame):
+            return self.reading.decimal
+        marks = set()
+        for _, cells in self.cells.iloc[:_PROBE, :200].items():
+            if cells.dtype.kind in "OU":
+                found = numerals.both_ways(cells)
+                digits = numerals.texts(cells).str.contains("[0-9]").sum()
+                marks |= {mark for mark, n in numerals.votes(found).items() if n and found[mark].count() == digits}
+        return marks.pop() if len(marks) == 1 else None
+
+
+def tally_of(cells: pd.Series) -> pd.DataFrame:
+    """Each distinct `cell`, with its `count` and its first `row`."""
+    codes, distinct = pd.factorize(cells.astype(object) if isinstance(cells.dtype, pd.CategoricalDtype) else cells)
+    present = np.flatnonzero(codes >= 0)
+    _, first, counts = np.unique(codes[present], return_index=True, return_counts=True)
+    values = pd.Series(distinct, dtype=None if isinstance(cells.dtype, pd.StringDtype) else object)
+    return pd.DataFrame({"cell": values, "count": counts, "row": cells.index[present[first]]})

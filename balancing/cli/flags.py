@@ -1,0 +1,138 @@
+"""The flags, in the groups that the commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from balancing.cli.files.write import WRITERS
+from balancing.inference.effect import VARIANCES
+from balancing.inference.estimators import ESTIMATORS
+from balancing.methods.method import LINKS, LOSSES, METHODS
+
+_PATH = click.Path(path_type=Path, readable=False)
+
+
+class Flag(click.Option):
+    """An option that --help lists under a heading."""
+
+    heading = "Options"
+
+
+def _flag(declaration: str, metavar: str | None, text: str, **settings: Any) -> Flag:
+    return Flag([declaration], metavar=metavar, help=text, **settings)
+
+
+def _switch(declaration: str, text: str) -> Flag:
+    return Flag([declaration], is_flag=True, help=text)
+
+
+def _one_of(*choices: str) -> click.Choice[str]:
+    return click.Choice(choices, case_sensitive=False)
+
+
+def _under(heading: str, *flags: Flag) -> list[Flag]:
+    for flag in flags:
+        flag.heading = heading
+    return list(flags)
+
+
+def using(*groups: list[Flag]) -> Callable[[click.Command], click.Command]:
+    def add(command: click.Command) -> click.Command:
+        command.params += [flag for group in groups for flag in group]
+        return command
+
+    return add
+
+
+def _layout(prefix: str) -> list[Flag]:
+    return [
+        _flag(f"{prefix}sheet", "NAME", "A workbook's sheet, by name or number."),
+        _flag(f"{prefix}encoding", "NAME", "The text's encoding, such as cp1251."),
+        _flag(f"{prefix}separator", "CHAR", "What stands between cells, such as ';' or tab."),
+        _flag(
+            f"{prefix}decimal", "MARK", "The decimal mark: point or comma.", type=_one_of("point", "comma", ".", ",")
+        ),
+        _flag(f"{prefix}header-row", "ROW", "The row that names the columns.", type=click.IntRange(min=1)),
+        _flag(f"{prefix}skip-rows", "ROWS", "Rows that are not data, such as 2,61-63."),
+        _flag(f"{prefix}keep-rows", "ROWS", "Rows that are data, though they look otherwise."),
+    ]
+
+
+FILE = click.argument("file", type=_PATH)
+TREATMENT = _under(
+    "What to balance",
+    _flag("--treatment", "COLUMN", "The column that says who is in which group.", required=True),
+    _flag("--treated", "LABEL", "The treated group, unless the column is 0/1, yes/no or TRUE/FALSE."),
+    _flag("--estimand", "ATE|ATT|ATC", "Whose effect: everyone's (the default), the treated's or the controls'."),
+)
+TARGET = _under(
+    "What to balance",
+    _flag("--target", "TARGET", "A data file, or published figures as JSON (a .json file or the text).", required=True),
+    _flag("--target-weights", "COLUMN", "The sampling weights of the target's rows."),
+    _flag("--total", "NUMBER", "What the weights sum to; by default, what the sampling weights do.", type=float),
+)
+COVARIATES = _under(
+    "What to balance",
+    _flag("--covariates", "A,B,C", "The columns to balance.", multiple=True),
+    _flag("--formula", "TEXT", "Instead, a formula such as 'age + I(age**2) + C(region)'."),
+    _flag("--sample-weights", "COLUMN", "Sampling weights."),
+    _flag("--base-weights", "COLUMN", "Weights to stay close to."),
+    _flag("--by", "COLUMN", "Balance within each level of this column."),
+    _flag("--missing", "RULE", "error (the default), drop or indicator.", type=_one_of("error", "drop", "indicator")),
+)
+METHOD = _under(
+    "How",
+    _flag("--method", "NAME", f"{', '.join(METHODS)}. The default is entropy."),
+    _flag("--loss", "NAME", f"Instead of a method: {', '.join(LOSSES)}."),
+    _flag("--link", "NAME", f"With --loss: {', '.join(LINKS)}."),
+    _flag("--neighbors", "N", "The number of matches, for matching.", type=int),
+    _flag("--model", "MODEL", "polynomial, quantiles, kernel or network; also as polynomial:3 or kernel:centers=50."),
+    _flag("--tolerance", "SMD", "The imbalance allowed: 0.05, age=0.02,race=0.1, minimal or auto. The default is 0."),
+    _flag("--ridge", "NUMBER", "A penalty that makes balance soft, or cv to tune it."),
+    _flag("--bounds", "LOW,HIGH", "Limits on the weights; either may be none."),
+    _flag("--solver", "NAME", "auto (the default), newton, clarabel, or another solver of cvxpy's."),
+    _flag("--seed", "N", "The seed of every random step. The default is 0.", type=int),
+)
+OUTCOME = _under(
+    "The estimate",
+    _flag("--outcome", "COLUMN", "The outcome, which plays no part in the weights."),
+    _flag("--estimator", "NAME", f"{', '.join(ESTIMATORS)}. The default is weighted."),
+    _flag(
+        "--learner",
+        "NAME",
+        "For dm and aipw: linear, forest or boosting.",
+        type=_one_of("linear", "forest", "boosting"),
+    ),
+    _flag("--folds", "N", "Cross-fit in this many folds.", type=int),
+    _flag("--variance", "NAME", f"{', '.join(VARIANCES)}."),
+    _flag("--replicates", "N", "For the bootstrap. The default is 200.", type=int),
+    _flag("--cluster", "COLUMN", "Cluster the standard error by this column."),
+    _flag("--level", "NUMBER", "The interval's level. The default is 0.95.", type=float),
+)
+CONTRAST = _under("The estimate", _flag("--contrast", "A,B", "Group A minus group B; needed with three or more."))
+FIXED_TARGET = _under("The estimate", _switch("--fixed-target", "The target has no sampling error, as a census."))
+WEIGHTS = _under(
+    "Results",
+    _flag("--output", "FILE", f"Write the rows with their weights: {' '.join(WRITERS)}", type=_PATH),
+    _flag("--weight-column", "NAME", "The name of the new column. The default is weight."),
+    _switch("--replace-column", "Let it replace a column of that name."),
+    _switch("--overwrite", "Let --output replace the input file, or an earlier folder of weights."),
+    Flag(["--verify/--no-verify"], default=None, help="Run the conic check. By default it runs where it is quick."),
+)
+RESULTS = _under(
+    "Results",
+    _flag("--report", "FILE", "Write one HTML page that works offline.", type=_PATH),
+    _switch("--json", "Print one JSON object instead of text, also for an error."),
+)
+READING = _under(
+    "Reading the file (rarely needed: a message says when)",
+    *_layout("--"),
+    _flag("--na", "TEXT", "A further spelling of a missing value, such as -99. May be repeated.", multiple=True),
+    _flag("--not-na", "TEXT", "A label that only looks missing, such as NA. May be repeated.", multiple=True),
+    _flag("--categorical", "A,B", "Columns that hold labels, though they look like numbers.", multiple=True),
+    _flag("--numeric", "A,B", "Columns that hold numbers, though they have value labels.", multiple=True),
+    _switch("--exact-labels", "Keep apart labels that differ in letter case or by a final full stop."),
+)
+TARGET_READING = _under("Reading the target's file", *_layout("--target-"))

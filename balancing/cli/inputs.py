@@ -1,0 +1,197 @@
+"""From files and flags to the frames that the library takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from balancing.cli import parameters
+from balancing.cli.files.columns import Column, Role, as_category, read_column
+from balancing.cli.files.figures import are_figures, are_shares, read_figures
+from balancing.cli.files.read import read_table
+from balancing.cli.files.reading import Reading
+from balancing.cli.files.source import Source
+from balancing.cli.files.spelling import key, tidy
+from balancing.design.frames import label_text
+from balancing.errors import InputError
+
+Options = Mapping[str, Any]
+_ROLES = {
+    "by": Role.LABEL,
+    "cluster": Role.LABEL,
+    "sample_weights": Role.NUMBER,
+    "base_weights": Role.NUMBER,
+    "outcome": Role.NUMBER,
+    "treatment": Role.TREATMENT,
+}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The frames have only the columns in use, named as the flags spell them."""
+
+    source: Source
+    columns: dict[str, Column]
+    data: Any
+    covariates: str | list[str]
+    target: Any = None
+    target_source: Source | None = None
+
+
+def load(options: Options, notes: list[str]) -> Inputs:
+    covariates, roles = _covariates(options)
+    figures = target_source = None
+    if (target := options.get("target")) is not None:
+        reading = _reading(Path("--target" if target.lstrip().startswith("{") else target), options, notes, "target_")
+        if are_figures(target):
+            figures = read_figures(target, reading)
+        else:
+            target_source = read_table(reading, list(roles))
+        if not covariates:
+            offered = figures or filter(None, map(tidy, target_source.header if target_source else ()))
+            others = [key(options[flag]) for flag in (*_ROLES, "target_weights") if options.get(flag)]
+            covariates = [name for name in offered if key(name) not in others]
+            roles = dict.fromkeys(covariates, Role.COVARIATE)
+    if not covariates:
+        raise InputError("Name the columns to balance, as in --covariates age,educ,race, or give --formula.")
+    balanced = list(roles)
+    roles |= {name: Role.LABEL for name in balanced if are_shares(_figure(figures or {}, name))}
+    roles = roles | {options[flag]: role for flag, role in _ROLES.items() if options.get(flag) is not None} | roles
+    source = read_table(_reading(options["file"], options, notes), list(roles))
+    _refuse_double_use(source, balanced, options)
+    columns = {name: _column(source, name, role, options) for name, role in roles.items()}
+    outcome = options.get("outcome") if options.get("missing") == "drop" else None
+    if outcome is not None:
+        notes.append(f"With --missing drop, rows without the outcome {outcome!r} are left out of the weighting too.")
+    inputs = Inputs(source, columns, _frame(source, columns, outcome), covariates)
+    if figures is not None:
+        return replace(inputs, target=_matched_figures(figures, columns))
+    if target_source is None:
+        return inputs
+    shared = [*balanced, *([options["by"]] if options["by"] else [])]
+    matched = {name: _matched_column(target_source, name, columns[name], roles[name], options) for name in shared}
+    if (weights := options["target_weights"]) is not None:
+        matched[weights] = read_column(target_source, weights, Role.NUMBER)
+    if not isinstance(target_source.cells, pd.DataFrame) and isinstance(source.cells, pd.DataFrame):
+        raise InputError("A folder can be the target only if the sample is a folder too. Put its file in one.")
+    return replace(inputs, target=_frame(target_source, matched, None), target_source=target_source)
+
+
+class _AnyName(list[str]):
+    """Lets a formula be parsed before the file's columns are known."""
+
+    def __contains__(self, name: object) -> bool:
+        return name not in ("np", "float", "int", "str", "Treatment", "Sum", "Poly", "Helmert", "Diff", "contr")
+
+
+def _covariates(options: Options) -> tuple[str | list[str], dict[str, Role]]:
+    """The library's argument, and the columns that it reads."""
+    listed, formula = parameters.names(options["covariates"]), options["formula"]
+    if formula is None:
+        return listed, dict.fromkeys(listed, Role.COVARIATE)
+    if listed:
+        raise InputError("Give either --covariates or --formula, not both.")
+    from balancing.design.formula import parse
+
+    roles: dict[str, Role] = {}
+    for name, code, used in (factor for term in parse(formula, _AnyName()) for factor in term):
+        for column in map(str, used):
+            is_category = code is not None and name == column
+            roles[column] = Role.LABEL if is_category else roles.get(column, Role.COVARIATE)
+    return formula, roles
+
+
+def _reading(path: Path, options: Options, notes: list[str], prefix: str = "") -> Reading:
+    flag, decimal = f"--{prefix.replace('_', '-')}", options[f"{prefix}decimal"]
+    return Reading(
+        path,
+        notes,
+        flag,
+        sheet=options[f"{prefix}sheet"],
+        encoding=options[f"{prefix}encoding"],
+        separator=parameters.separator(f"{flag}separator", options[f"{prefix}separator"]),
+        decimal={"point": ".", "comma": ","}.get(decimal, decimal),
+        header_row=options[f"{prefix}header_row"],
+        skip_rows=parameters.row_numbers(f"{flag}skip-rows", options[f"{prefix}skip_rows"]),
+        keep_rows=parameters.row_numbers(f"{flag}keep-rows", options[f"{prefix}keep_rows"]),
+        na=options["na"],
+        not_na=options["not_na"],
+        exact_labels=options["exact_labels"],
+    )
+
+
+def _refuse_double_use(source: Source, balanced: Sequence[str], options: Options) -> None:
+    """The library cannot see that `AGE` and `age` are one column."""
+    places = [source.place(name) for name in balanced]
+    for flag in ("treatment", "outcome"):
+        if options.get(flag) is not None and source.place(options[flag]) in places:
+            raise InputError(f"The {flag} {options[flag]!r} is among the covariates. Take it out of them.")
+    if (
+        options.get("treatment")
+        and options.get("outcome")
+        and source.places(options["treatment"]) == source.places(options["outcome"])
+    ):
+        raise InputError(f"The outcome {options['outcome']!r} is the treatment itself.")
+    for name in parameters.names([*options["categorical"], *options["numeric"]]):
+        source.place(name)
+
+
+def _is_listed(name: str, texts: Sequence[str]) -> bool:
+    return key(name) in map(key, parameters.names(texts))
+
+
+def _column(source: Source, name: str, role: Role, options: Options) -> Column:
+    if role is not Role.NUMBER and _is_listed(name, options["categorical"]):
+        return read_column(source, name, Role.LABEL).then(_whole_numbers).then(as_category)
+    column = read_column(source, name, Role.NUMBER if _is_listed(name, options["numeric"]) else role)
+    return column.then(_whole_numbers) if role in (Role.TREATMENT, Role.LABEL) else column
+
+
+def _whole_numbers(values: pd.Series) -> pd.Series:
+    """So that an arm is called 2, not 2.0."""
+    whole = values.dtype.kind == "f" and (values.abs() < 2**53).all() and (values % 1 == 0).all()
+    return values.astype("int64") if whole and len(values) else values
+
+
+def _matched_column(source: Source, name: str, own: Column, role: Role, options: Options) -> Column:
+    """A column of the target, with its labels spelled as the sample's."""
+    if not own.is_text:
+        return _column(source, name, Role.NUMBER if role is Role.COVARIATE else role, options)
+    return read_column(source, name, Role.TEXT).then(partial(_respelled, own))
+
+
+def _respelled(own: Column, labels: pd.Series) -> pd.Series:
+    return labels.map({label: own.level(label) for label in labels.dropna().unique()}).astype("str")
+
+
+def _figure(figures: Mapping[str, Any], name: str) -> Any:
+    return figures.get(name, {key(each): figure for each, figure in figures.items()}.get(key(name)))
+
+
+def _matched_figures(figures: Mapping[str, Any], columns: Mapping[str, Column]) -> dict[str, Any]:
+    """The figures, with their names and labels spelled as the sample's."""
+    matched = dict(figures)
+    for name, column in columns.items():
+        if are_shares(figure := _figure(figures, name)):
+            figure = {label_text(column.level(label)): share for label, share in figure.items()}
+        if figure is not None:
+            matched[name] = figure
+    return matched
+
+
+def _frame(source: Source, columns: Mapping[str, Column], outcome: str | None) -> Any:
+    return source.transformed(partial(_assembled, columns, outcome), [column.place for column in columns.values()])
+
+
+def _assembled(columns: Mapping[str, Column], outcome: str | None, cells: pd.DataFrame) -> pd.DataFrame:
+    """Where the outcome is missing, so is the first covariate: the library then drops the row."""
+    frame = pd.DataFrame({name: column.convert(cells[column.place]) for name, column in columns.items()})
+    if outcome is not None:
+        first = frame.columns[0]
+        frame[first] = frame[first].where(frame[outcome].notna().to_numpy())
+    return frame

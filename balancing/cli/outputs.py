@@ -1,0 +1,102 @@
+"""The files that a command writes: checked before the work, and put in place together after it."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from balancing.cli.files.folder import Folder, holds_only_parquet
+from balancing.cli.files.spelling import typed
+from balancing.cli.files.write import WRITERS, write_table
+from balancing.cli.inputs import Inputs, Options
+from balancing.errors import InputError, listing
+from balancing.report.atomic import check_destination, staged
+
+
+def check_outputs(options: Options, inputs: Inputs) -> None:
+    output, report = options.get("output"), options["report"]
+    read = [options["file"], *([Path(options["target"])] if options.get("target") else [])]
+    if report is not None:
+        check_destination(report)
+        if any(_same(report, path) for path in [*read, *([output] if output else [])]):
+            raise InputError(f"--report {report} is an input or the output of this command. Choose another name.")
+        if report.suffix.lower() in (*WRITERS, ".xls", ".json", ".sas7bdat", ".xpt"):
+            raise InputError(f"--report writes an HTML page, and {report} is named like data. End the name in .html.")
+    if output is None:
+        for flag in (flag for flag in ("weight_column", "replace_column", "overwrite") if options.get(flag)):
+            raise InputError(f"--{flag.replace('_', '-')} needs --output.")
+        return
+    if any(_same(output, path) for path in read[1:]):
+        raise InputError(f"--output {output} is the target. Choose another name.")
+    if isinstance(inputs.source, Folder):
+        _check_folder(output, read, options)
+    else:
+        _check_file(output, inputs, options)
+    name = _weight_column(options)
+    if not name.strip():
+        raise InputError("--weight-column needs a name.")
+    if inputs.source.places(name) and not options["replace_column"]:
+        raise InputError(
+            f"{options['file']} already has a column {name!r}. Name the new one, as in "
+            f"--weight-column {typed(f'balancing_{name}')}, or pass --replace-column."
+        )
+
+
+def write_outputs(options: Options, inputs: Inputs, weights: Any, page: str | None) -> None:
+    """Nothing is put in place until all is written. `weights` is None where there are none to write."""
+    source = inputs.source
+    with ExitStack() as stack:
+        if page is not None:
+            stack.enter_context(staged(options["report"])).write_text(page, encoding="utf-8", errors="replace")
+        if weights is not None:
+            new = stack.enter_context(staged(options["output"], folder=isinstance(source, Folder)))
+            if isinstance(source, Folder):
+                source.write(new, _weight_column(options), weights)
+            else:
+                write_table(source, new, _weight_column(options), weights)
+
+
+def _weight_column(options: Options) -> str:
+    return "weight" if options["weight_column"] is None else options["weight_column"]
+
+
+def _check_file(output: Path, inputs: Inputs, options: Options) -> None:
+    check_destination(output)
+    if _same(output, options["file"]):
+        if not inputs.source.whole:
+            raise InputError(
+                f"--output {output} is the input, which holds more than the table (a title, formats or other rows) "
+                "that would be lost. Choose another name."
+            )
+        if not options["overwrite"]:
+            raise InputError(f"--output {output} is the input. Choose another name, or pass --overwrite.")
+    if output.suffix.lower() not in WRITERS:
+        raise InputError(f"--output takes its format from the end of the name, which is one of {listing(WRITERS)}.")
+
+
+def _check_folder(output: Path, read: list[Path], options: Options) -> None:
+    if output.suffix.lower() in WRITERS.keys() - {".parquet"}:
+        raise InputError("The weights of a folder are written as a folder of Parquet files, such as weights.parquet.")
+    check_destination(output, folder=True)
+    place = _real(output)
+    if any(place.is_relative_to(_real(path)) or _real(path).is_relative_to(place) for path in read):
+        raise InputError(f"--output {output} is, holds or lies in an input folder. Choose a name beside it.")
+    if options["report"] and _real(options["report"]).is_relative_to(place):
+        raise InputError("--report cannot lie in the folder of --output. Choose a name beside it.")
+    if output.exists() and any(output.iterdir()):
+        if not holds_only_parquet(output):
+            raise InputError(f"The folder {output} holds files other than Parquet. Choose a new name for --output.")
+        if not options["overwrite"]:
+            raise InputError(f"The folder {output} is not empty. Choose another name, or pass --overwrite.")
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _same(one: Path, other: Path) -> bool:
+    """Also through symbolic and hard links."""
+    try:
+        return one.samefile(other)
+    except OSError:
+        return _real(one) == _real(other)

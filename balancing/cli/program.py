@@ -1,0 +1,86 @@
+"""The program round the commands: help under headings, and every failure as a message and an exit status."""
+
+import io
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import click
+
+from balancing.cli.results import error_record, to_json
+from balancing.cli.terminal import reworded, tell
+from balancing.errors import BalancingError, InfeasibleError, InputError
+
+_STATUSES = {"input": 2, "infeasible": 3}
+
+
+@dataclass(frozen=True)
+class Run:
+    """The line that was typed, and what the user should be told however it ends."""
+
+    command: str
+    notes: list[str] = field(default_factory=list)
+
+    def tell_notes(self) -> None:
+        for note in dict.fromkeys(self.notes):
+            tell("Note", note)
+
+
+class Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                sections.setdefault(getattr(parameter, "heading", "Help"), []).append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
+class Program(click.Group):
+    command_class = Command
+
+    def main(self, args: Sequence[str] | None = None, prog_name: str | None = None, **extra: Any) -> NoReturn:  # type: ignore[override]
+        arguments = list(sys.argv[1:] if args is None else args)
+        run, debugging = Run(shlex.join(["balancing", *arguments])), bool(os.environ.get("BALANCING_DEBUG"))
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")  # a label may be outside the terminal's alphabet
+        try:
+            with warnings.catch_warnings(action=None if debugging else "ignore"):
+                status = super().main(arguments, "balancing", standalone_mode=False, obj=run, **extra)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            status = 2
+        except Exception as error:
+            if debugging:
+                raise
+            kind, message = _explained(error)
+            run.tell_notes()
+            tell("Infeasible" if kind == "infeasible" else "Error", message)
+            if "--json" in arguments:
+                click.echo(to_json(error_record(error, kind, message, run.notes)))
+            status = _STATUSES.get(kind, 1)
+        sys.exit(status or 0)
+
+
+def _explained(error: Exception) -> tuple[str, str]:
+    if isinstance(error, click.UsageError):
+        return "input", f"{error.format_message()} See '{error.ctx.command_path if error.ctx else 'balancing'} --help'."
+    if isinstance(error, BalancingError):
+        kinds = {InputError: "input", InfeasibleError: "infeasible"}
+        return kinds.get(type(error), "solver"), reworded(str(error))
+    if isinstance(error, click.Abort):
+        return "interrupted", "Interrupted."
+    if isinstance(error, MemoryError):
+        return "system", "Out of memory. Use fewer terms, or save the data as a folder of Parquet files."
+    if isinstance(error, OSError):
+        return "system", f"A file could not be read or written: {error.strerror or error}."
+    return (
+        "internal",
+        f"{type(error).__name__}: {error} (This is a fault of the program; BALANCING_DEBUG=1 shows where.)",
+    )
