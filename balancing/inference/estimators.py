@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from balancing.design.study import Study
 from balancing.errors import BalancingError, InputError, counted, listing
 from balancing.inference.abadie_imbens import abadie_imbens
 from balancing.inference.linearise import Influence, linearise
-from balancing.inference.outcome import LinearOutcome, fit_outcome
+from balancing.inference.outcome import LinearOutcome, fit_outcomes
 from balancing.methods.matching import MatchingPart
 from balancing.methods.recipe import Recipe
 from balancing.methods.tuning import fit_weights
@@ -26,6 +27,7 @@ from balancing.progress import progress
 from balancing.sums import Array
 
 ESTIMATORS = ("weighted", "ipw", "dm", "aipw")
+_LAST_SPLIT: WeakKeyDictionary[Weighting, dict[tuple[bytes, ...], Array]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,10 @@ def estimate(study: Study, weighting: Weighting, source: Source, plan: Plan, clu
     assert isinstance(source, Sample)
     models = {}
     if plan.folds is None:
-        models = _outcome_models(study, weighting, source.outcome, plan)
+        models = _outcome_models(study, source.outcome, plan)
         predicted = _predict(models, study.sample)
     else:
-        w, predicted = _cross_fit(study, source.outcome, plan, clusters)
+        w, predicted = _cross_fit(study, weighting, source.outcome, plan, clusters)
         source = replace(source, w=w)
     arm = source.arm
     residuals = replace(source, y=source.outcome - predicted[np.arange(len(source)), arm])
@@ -96,11 +98,11 @@ def estimate(study: Study, weighting: Weighting, source: Source, plan: Plan, clu
     return Estimate(value, source, lambda _: influence)
 
 
-def _outcome_models(study: Study, weighting: Weighting, y: Array, plan: Plan) -> dict[int, Any]:
+def _outcome_models(study: Study, y: Array, plan: Plan) -> dict[int, Any]:
     if plan.estimator not in ("dm", "aipw"):
         return {}
     arms = [arm for arm in study.groups.reweighted if plan.contrast[arm]]
-    return {arm: fit_outcome(study, weighting, y, arm, plan.learner, plan.seed) for arm in arms}
+    return fit_outcomes(study, plan.recipe, y, arms, plan.learner, plan.seed)
 
 
 def _predict(models: dict[int, Any], sample: Sample) -> Array:
@@ -111,22 +113,26 @@ def _predict(models: dict[int, Any], sample: Sample) -> Array:
     return predicted
 
 
-def _cross_fit(study: Study, y: Array, plan: Plan, clusters: Array | None) -> tuple[Array, Array]:
+def _cross_fit(study: Study, weighting: Weighting, y: Array, plan: Plan, clusters: Array | None) -> tuple[Array, Array]:
     """Each row's w and predictions, from fits that never saw its fold."""
     assert plan.folds is not None
-    sample = study.sample
+    sample, folds = study.sample, list(split(study, plan.folds, plan.seed, clusters))
     w, predicted = np.empty(len(sample)), np.empty((len(sample), sample.counts.shape[1]))
-    for number, (rows, held_out) in enumerate(
-        progress(list(split(study, plan.folds, plan.seed, clusters)), "Folds"), start=1
-    ):
+    # The weights see no outcome, so those of the last split serve every outcome and estimator.
+    key = tuple(held_out.tobytes() for _, held_out in folds)
+    known = _LAST_SPLIT.get(weighting, {}).get(key)
+    for number, (rows, held_out) in enumerate(progress(folds, "Folds"), start=1):
         training, test = study.take(rows), sample.take(held_out)
-        try:
-            weighting = fit_weights(training, plan.recipe)
-        except BalancingError as error:
-            error.args = (f"With fold {number} of {plan.folds} held out, the weights could not be fitted. {error}",)
-            raise
-        w[held_out] = checked_weights(weighting.predict(test), test, plan.name_rows)
-        predicted[held_out] = _predict(_outcome_models(training, weighting, y[rows], plan), test)
+        if known is None:
+            try:
+                refit = fit_weights(training, plan.recipe)
+            except BalancingError as error:
+                error.args = (f"With fold {number} of {plan.folds} held out, the weights could not be fitted. {error}",)
+                raise
+            w[held_out] = checked_weights(refit.predict(test), test, plan.name_rows)
+        predicted[held_out] = _predict(_outcome_models(training, y[rows], plan), test)
+    w = w if known is None else known
+    _LAST_SPLIT[weighting] = {key: w}
     return w, predicted
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,10 @@ from balancing.design.study import Study
 from balancing.errors import InputError
 from balancing.inference.leverage import leave_out, whitener
 from balancing.inference.linearise import Influence
-from balancing.methods.weighting import Weighting
+from balancing.methods.engine import Expansion
+from balancing.methods.recipe import Recipe
+from balancing.models.basis import Basis
+from balancing.models.kernel import Kernel
 from balancing.models.transformer import estimator_input, seeded_copy
 from balancing.sums import Array, spans
 from balancing.theory.rows import Block
@@ -24,20 +27,14 @@ class Regressors:
     """How rows in the original terms become an outcome model's inputs: with a column for each stratum."""
 
     study: Study
-    weighting: Weighting
-    expanded: bool
-
-    @property
-    def terms(self) -> Study:
-        return self.weighting.study if self.expanded else self.study
+    basis: Basis | None = None
 
     @property
     def strata(self) -> int:
         return len(self.study.groups.strata) if self.study.groups.stratified else 0
 
     def matrix(self, sample: Sample) -> Array:
-        basis = self.weighting.basis
-        x = basis.transform(sample.x) if basis and self.terms is not self.study else sample.x
+        x = self.basis.transform(sample.x) if self.basis else sample.x
         return np.column_stack([x, sample.stratum[:, None] == np.arange(self.strata)]) if self.strata else x
 
     def padded(self, values: Array, fill: float) -> Array:
@@ -47,9 +44,8 @@ class Regressors:
 class LinearOutcome:
     """Least squares on the table's terms, weighted by the sampling weights."""
 
-    def __init__(self, study: Study, weighting: Weighting, y: Array, arm: int) -> None:
-        self.regressors, self.arm = Regressors(study, weighting, expanded=True), arm
-        sample, terms = study.sample, self.regressors.terms
+    def __init__(self, study: Study, expansion: Expansion, y: Array, arm: int) -> None:
+        self.regressors, sample, terms = Regressors(study, expansion.basis), study.sample, expansion.shown
         self.center, self.scale = (
             self.regressors.padded(terms.moments.mean([arm]), 0),
             self.regressors.padded(terms.scale, 1),
@@ -85,9 +81,9 @@ class LinearOutcome:
 class LearnedOutcome:
     """A copy of a scikit-learn regressor, fitted to the original terms in their own units."""
 
-    def __init__(self, study: Study, weighting: Weighting, y: Array, arm: int, learner: Any, seed: int) -> None:
+    def __init__(self, study: Study, y: Array, arm: int, learner: Any, seed: int) -> None:
         self.regressors, self.model = (
-            Regressors(study, weighting, expanded=False),
+            Regressors(study),
             seeded_copy(learner, seed, "learner"),
         )
         rows = np.flatnonzero(study.sample.arm == arm)
@@ -120,9 +116,10 @@ class LearnedOutcome:
         return f"{name}__sample_weight" if name else "sample_weight"
 
 
-def fit_outcome(
-    study: Study, weighting: Weighting, y: Array, arm: int, learner: Any, seed: int
-) -> LinearOutcome | LearnedOutcome:
-    if learner is None:
-        return LinearOutcome(study, weighting, y, arm)
-    return LearnedOutcome(study, weighting, y, arm, learner, seed)
+def fit_outcomes(
+    study: Study, recipe: Recipe, y: Array, arms: list[int], learner: Any, seed: int
+) -> dict[int, LinearOutcome | LearnedOutcome]:
+    if learner is not None:
+        return {arm: LearnedOutcome(study, y, arm, learner, seed) for arm in arms}
+    expansion = Expansion(study, replace(recipe, model=None) if isinstance(recipe.model, Kernel) else recipe)
+    return {arm: LinearOutcome(study, expansion, y, arm) for arm in arms}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,8 +19,8 @@ from balancing.models.network import Network
 from balancing.solvers.smooth import Objective, minimise
 from balancing.solvers.training import Trained, forward, initial_layers, train
 from balancing.sums import Array
-from balancing.theory.losses import KL, Squared
-from balancing.theory.risks import Bregman, Canonical, InversePropensity, Likelihood, Link, Risk
+from balancing.theory.losses import KL, Clipped, Squared
+from balancing.theory.risks import Bregman, Canonical, InversePropensity, Likelihood, Limited, Link, Risk
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,12 @@ class NetworkPart(RiskPart):
         return forward(self.trained.layers, (x - self.center) / self.scale)
 
 
-def fit_direct(features: Study, recipe: Recipe) -> list[RiskPart]:
-    risk = _risk(features, recipe)
-    fit = _fit_network if isinstance(recipe.model, Network) else _fit_linear
-    return [fit(features, recipe, risk, stratum) for stratum in range(len(features.groups.strata))]
+def fit_direct(features: Study, recipe: Recipe, previous: Sequence[Part]) -> list[RiskPart]:
+    risk, strata = _risk(features, recipe), range(len(features.groups.strata))
+    if isinstance(recipe.model, Network):
+        return [_fit_network(features, recipe, risk, stratum) for stratum in strata]
+    starts = {part.stratum: part.beta for part in previous if isinstance(part, LinearPart)}
+    return [_fit_linear(features, recipe, risk, stratum, starts.get(stratum)) for stratum in strata]
 
 
 def stratum_rows(sample: Sample, stratum: int) -> slice:
@@ -76,12 +79,15 @@ def _risk(features: Study, recipe: Recipe) -> Risk:
     groups = features.groups
     arms, focal = tuple(groups.reweighted), groups.focal
     reference = focal if focal is not None else int(groups.treated == 0)
+    loss = recipe.loss.inner if isinstance(recipe.loss, Clipped) else recipe.loss
     link: Link
     if recipe.link == "logistic" or recipe.joint:
         link = InversePropensity(reference) if focal is None else Canonical(KL())
     else:
-        link = Canonical({"linear": Squared(), "exponential": KL()}.get(recipe.link) or recipe.loss or KL())
-    return Likelihood(link, arms, focal, reference) if recipe.loss is None else Bregman(link, arms, focal, recipe.loss)
+        link = Canonical({"linear": Squared(), "exponential": KL()}.get(recipe.link) or loss or KL())
+    if isinstance(recipe.loss, Clipped):
+        link = Limited(link, recipe.loss.domain)
+    return Likelihood(link, arms, focal, reference) if loss is None else Bregman(link, arms, focal, loss)
 
 
 def _flat_scores(features: Study, recipe: Recipe, risk: Risk, stratum: int) -> Array:
@@ -100,13 +106,13 @@ def _features(x: Array, center: Array, scale: Array) -> Array:
     return np.column_stack([np.ones(len(x)), (x - center) / scale])
 
 
-def _fit_linear(features: Study, recipe: Recipe, risk: Risk, stratum: int) -> LinearPart:
+def _fit_linear(features: Study, recipe: Recipe, risk: Risk, stratum: int, start: Array | None) -> LinearPart:
     sample, rows = features.sample, stratum_rows(features.sample, stratum)
     center, scale = features.target_mean(stratum), feature_scale(features, recipe)
     a, q = _features(sample.x[rows], center, scale), sample.q[rows] / features.target_total(stratum)
     objective = Objective(risk, a, sample.arm[rows], q, float(recipe.ridge))
     flat = _flat_scores(features, recipe, risk, stratum)
-    found = minimise(objective, np.vstack([flat, np.zeros((len(scale), len(flat)))]))
+    found = minimise(objective, np.vstack([flat, np.zeros((len(scale), len(flat)))]) if start is None else start)
     if found.drift is not None and isinstance(risk, Likelihood):
         _refuse_separation(features, objective, found.drift, stratum)
     return LinearPart(stratum, risk.arms, risk, center, scale, found.beta, replace(objective, barrier=found.barrier))

@@ -20,7 +20,7 @@ class Expansion:
         self.shown = self.features if self.basis and self.basis.makes_terms else study
 
     def fit(self, recipe: Recipe, previous: Weighting | None = None) -> Weighting:
-        """A convex fit starts from the `previous` one, and raises PartUnsolved for `failure.explain` to word."""
+        """The fit starts from the `previous` one. A convex one raises PartUnsolved for `failure.explain` to word."""
         parts: Sequence[Part]
         coupling = None
         if recipe.neighbors is not None:
@@ -28,5 +28,5 @@ class Expansion:
         elif recipe.convex:
             parts, coupling = fit_convex(self.features, recipe, previous.parts if previous else ())
         else:
-            parts = fit_direct(self.features, recipe)
+            parts = fit_direct(self.features, recipe, previous.parts if previous else ())
         return Weighting.of(recipe, self.shown, self.features, self.basis, parts, coupling)

@@ -178,7 +178,7 @@ def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, request: Reque
     if not recipe.convex:
         given = {
             "tolerance": recipe.tolerance != 0,
-            "bounds": recipe.bounds is not None and type(recipe.loss) is not PU,
+            "bounds": recipe.bounds is not None and not (type(recipe.loss) is PU or (network and recipe.loss)),
             "constraints": recipe.constraints is not None,
             "base_weights": request.base_weights is not None,
             "solver": recipe.solver not in (("auto",) if network or matching else ("auto", "newton")),

@@ -48,7 +48,7 @@ class Part(ABC):
         return self
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Weighting:
     """`study` has the terms of the balance table, and `features` those that the parts saw; they differ for a kernel.
 

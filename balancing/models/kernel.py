@@ -1,6 +1,6 @@
 """Gaussian kernel features, whitened so that the ridge is the RKHS norm."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,13 +26,6 @@ class Kernel(Model):
         whole_number("Kernel's centers", self.centers, 1)
         if self.bandwidth is not None:
             finite_number("Kernel's bandwidth", self.bandwidth, positive=True)
-
-    def candidates(self, study: Study) -> list["Kernel"]:
-        """The kernels to tune over. Standardised rows lie about sqrt(2 p) apart."""
-        if self.bandwidth is not None:
-            return [self]
-        typical = np.sqrt(2 * max(int(np.count_nonzero(study.sd)), 1))
-        return [replace(self, bandwidth=float(typical * factor)) for factor in (0.25, 0.5, 1, 2, 4)]
 
     def fit(self, study: Study, seed: int) -> Basis:
         assert self.bandwidth is not None

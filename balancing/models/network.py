@@ -17,8 +17,8 @@ class Network:
     hidden: int | Sequence[int] = (100,)
     _: KW_ONLY
     epochs: int = 200
-    batch_size: int = 128
-    learning_rate: float = 1e-3
+    batch_size: int = 256
+    learning_rate: float = 3e-3
     patience: int = 15
     validation: float = 0.2
 

@@ -10,7 +10,7 @@ from balancing.theory.risks import Risk
 
 _MOST_STEPS = 200
 _BARRIERS = tuple(10.0**-power for power in range(1, 9))
-UNBOUNDED = (
+_UNBOUNDED = (
     "The risk is unbounded below, or has no minimum that could be reached: the model can raise weights without limit "
     "where an arm has no rows. Add or raise ridge=, use fewer terms, or use the loss's canonical link, whose failures "
     "come with a proof."
@@ -53,7 +53,7 @@ class Objective:
                 hessian[:, k, :, m] = self.a.T @ (self.a * bend[:, m, None])
         flat = hessian.reshape(beta.size, beta.size) + np.diag(self.shrinkage(np.ones_like(beta)).ravel())
         if not np.isfinite(flat).all():
-            raise SolverError(UNBOUNDED)
+            raise SolverError(_UNBOUNDED)
         values, vectors = np.linalg.eigh((flat + flat.T) / 2)
         kept = np.abs(values) > 1e-14 * np.abs(values).max()
         return vectors[:, kept] / np.abs(values[kept]) @ vectors[:, kept].T
@@ -87,11 +87,13 @@ def _descend(objective: Objective, beta: Array) -> Minimum:
         step = -(objective.inverse_hessian(beta) @ gradient.ravel()).reshape(beta.shape)
         moved, promised = np.abs(objective.a @ step).max(), -float((gradient * step).sum())
         flat_steps = flat_steps + 1 if promised < 1e-9 * (1 + abs(value)) else 0
-        if flat_steps and (moved < 1e-9 or flat_steps > 3):
+        if flat_steps and (moved < 1e-5 or flat_steps > 3):
             # A flat direction with a slope has no curvature to show up in the step.
             if np.abs(gradient).max() > 1e-4 * (1 + abs(value)) and not objective.barrier:
                 break
-            return Minimum(beta, step if moved > 0.1 else None, objective.barrier)
+            return Minimum(
+                beta + step * (moved < 1e-5 and not objective.barrier), step if moved > 0.1 else None, objective.barrier
+            )
         length = min(1.0, (10 + np.abs(v).max() / 2) / moved)
         for _ in range(60):
             trial = objective.value(beta + length * step)
@@ -101,4 +103,4 @@ def _descend(objective: Objective, beta: Array) -> Minimum:
         beta, value = beta + length * step, trial
         if not -1e12 < value < np.inf:
             break
-    raise SolverError(UNBOUNDED)
+    raise SolverError(_UNBOUNDED)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from balancing.errors import SolverError, import_extra
-from balancing.solvers.smooth import UNBOUNDED, Objective
+from balancing.solvers.smooth import Objective
 from balancing.sums import Array
 
 Layers = list[tuple[Array, Array]]
@@ -83,7 +83,10 @@ def train(
         if len(history) - 1 - int(np.argmin(history)) >= patience:
             break
     if min(history) < history[0] - 1e3 * (1 + abs(history[0])):
-        raise SolverError(UNBOUNDED)
+        raise SolverError(
+            "The risk is unbounded below, on held-out rows too: the network raises weights without limit where an arm "
+            "has no rows. Give w an upper bound, such as bounds=(None, 100), or use a gentler loss, such as 'tailored'."
+        )
     return Trained(best, tuple(history))
 
 

@@ -70,6 +70,29 @@ class InversePropensity(Link):
 
 
 @dataclass(frozen=True)
+class Limited(Link):
+    """Another link, held within bounds. A weight at a bound follows only a gradient that leads back inside."""
+
+    inner: Link
+    bounds: tuple[float, float]
+
+    @property
+    def reach(self) -> tuple[float, float]:  # type: ignore[override]
+        return max(self.bounds[0], self.inner.reach[0]), min(self.bounds[1], self.inner.reach[1])
+
+    def weights(self, v: Array) -> Array:
+        return np.clip(self.inner.weights(v), *self.bounds)
+
+    def pull(self, v: Array, gradient: Array) -> Array:
+        w = self.inner.weights(v)
+        outward = np.where(gradient > 0, w <= self.bounds[0], w >= self.bounds[1])
+        return self.inner.pull(v, np.where(outward, 0.0, gradient))
+
+    def scores(self, w: Array) -> Array:
+        return self.inner.scores(w)
+
+
+@dataclass(frozen=True)
 class Risk(ABC):
     """`arms` are the reweighted arms, and `focal` the target arm, or None if the target is everyone."""
 

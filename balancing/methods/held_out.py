@@ -1,0 +1,76 @@
+"""Choosing a ridge and a bandwidth by the Bregman risk on held-out rows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from balancing.design.folds import split
+from balancing.design.study import Study
+from balancing.errors import InfeasibleError, SolverError
+from balancing.methods.engine import Expansion
+from balancing.methods.recipe import Recipe
+from balancing.methods.weighting import Weighting
+from balancing.models.kernel import Kernel
+from balancing.progress import progress
+
+Scored = tuple[float, Recipe]
+Folds = list[tuple[Study, Study]]
+
+_FOLDS = 4
+_RIDGES = tuple(10.0 ** (power / 2) for power in range(2, -11, -1))
+_KERNEL_RIDGES = tuple(10.0**power for power in range(0, -8, -1))
+_PATIENCE = 2
+
+
+def by_held_out_risk(study: Study, recipe: Recipe) -> Scored:
+    """The best settings, with their score; it is infinite if no candidate gave every held-out row a weight."""
+    study.rows_for("Tuning by held-out risk")
+    folds = [(study.take(training), study.take(held_out)) for training, held_out in split(study, _FOLDS, recipe.seed)]
+    if not isinstance(recipe.model, Kernel) or recipe.model.bandwidth is not None:
+        return _best_ridge(folds, recipe)
+    # From the typical distance between standardised rows, halve or else double the bandwidth while that helps.
+    kernel, typical = recipe.model, float(np.sqrt(2 * max(int(np.count_nonzero(study.sd)), 1)))
+    first = best = _best_ridge(folds, replace(recipe, model=replace(kernel, bandwidth=typical)))
+    for factors in ((0.5, 0.25, 0.125), (2.0, 4.0)):
+        for factor in progress(factors, "Tuning"):
+            found = _best_ridge(folds, replace(recipe, model=replace(kernel, bandwidth=typical * factor)))
+            if not found[0] < best[0]:
+                break
+            best = found
+        if best is not first:
+            break
+    return best
+
+
+def _best_ridge(folds: Folds, recipe: Recipe) -> Scored:
+    return min(_ridge_path(folds, recipe), key=lambda each: each[0])
+
+
+def _ridge_path(folds: Folds, recipe: Recipe) -> Iterator[Scored]:
+    """Each ridge with its score, from the largest down, until the score stops falling.
+
+    The score is the mean risk plus its standard error over the folds: erratic weights can have a low mean by luck.
+    """
+    expansions = [Expansion(training, recipe) for training, _ in folds]
+    tests = [each.basis.expand(held) if each.basis else held for each, (_, held) in zip(expansions, folds, strict=True)]
+    fits: list[Weighting | None] = [None] * len(folds)
+    ridges = _KERNEL_RIDGES if isinstance(recipe.model, Kernel) else _RIDGES
+    lowest, worse, baseline = np.inf, 0, None
+    for ridge in ridges if recipe.ridge == "cv" else (recipe.ridge,):
+        candidate, risks = replace(recipe, ridge=ridge), np.full(len(folds), np.inf)
+        try:
+            for number, (expansion, test) in enumerate(zip(expansions, tests, strict=True)):
+                fits[number] = fit = expansion.fit(replace(candidate, solver="auto"), fits[number])
+                risks[number] = sum(part.held_out_risk(test) for part in fit.parts)
+        except (SolverError, InfeasibleError):
+            pass
+        score = np.inf
+        if np.isfinite(risks).all():
+            # What the folds differ by under the first, nearly equal weights is no fault of any candidate.
+            baseline = risks if baseline is None else baseline
+            score = risks.mean() + (risks - baseline).std(ddof=1) / np.sqrt(len(folds))
+        yield score, candidate
+        lowest, worse = min(lowest, score), 0 if score < lowest else worse + 1
+        if worse >= _PATIENCE:
+            return

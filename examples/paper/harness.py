@@ -1,0 +1,98 @@
+"""What the three tables share: the command line, the replication loop, and the summary with Monte Carlo errors."""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+import balancing
+
+
+def command_line(description, replications):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--replications", type=int, default=replications)
+    parser.add_argument("--first-seed", type=int, default=0, help="the settings were chosen on seeds from 10,000 up")
+    parser.add_argument("--jobs", type=int, default=1, help="processes to use")
+    return parser
+
+
+def replicate(one_replication, arguments):
+    """Gather the records that `one_replication(seed)` yields."""
+
+    def run(seed):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="sklearn")
+            return list(one_replication(seed))
+
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.replications)
+    batches = Parallel(arguments.jobs, return_as="generator")(delayed(run)(seed) for seed in seeds)
+    return pd.DataFrame([record for batch in tqdm(batches, total=len(seeds)) for record in batch])
+
+
+def covariates(data):
+    return [name for name in data if name.startswith("x")]
+
+
+def try_balance(data, seed, options):
+    """The fit, or None where the package refuses to return weights."""
+    try:
+        return balancing.balance(data, "treat", covariates(data), seed=seed, **options)
+    except balancing.BalancingError:
+        return None
+
+
+def record(design, method, estimator, error, std_error):
+    return {"design": design, "method": method, "estimator": estimator, "error": error, "std_error": std_error}
+
+
+def estimates(design, method, fit, data, estimators, learner=None, **options):
+    """A record for each estimator; a failure is recorded as NaN, and counted."""
+    truth = (data["mu1"] - data["mu0"]).mean()
+    for estimator in estimators:
+        model = {"learner": learner} if estimator in ("dm", "aipw") else {}
+        try:
+            effect = fit and fit.effect(data["y"], estimator=estimator, **model, **options)
+        except balancing.BalancingError:
+            effect = None
+        yield record(
+            design, method, estimator, *((effect.estimate - truth, effect.std_error) if effect else (np.nan,) * 2)
+        )
+
+
+def mean_of_scores(design, method, estimator, scores, truth):
+    scores = np.asarray(scores, dtype=float)
+    return record(design, method, estimator, scores.mean() - truth, scores.std(ddof=1) / np.sqrt(len(scores)))
+
+
+def oracle(design, data):
+    """The estimators with the true propensity and outcome model."""
+    treated, difference = data["treat"] == 1, data["mu1"] - data["mu0"]
+    h = np.where(treated, 1 / data["propensity"], -1 / np.maximum(1 - data["propensity"], 1e-300))
+    residual = data["y"] - np.where(treated, data["mu1"], data["mu0"])
+    yield mean_of_scores(design, "Oracle", "ipw", h * data["y"], difference.mean())
+    yield mean_of_scores(design, "Oracle", "aipw", h * residual + difference, difference.mean())
+
+
+def report(records, paper):
+    """Print a Markdown table for each design. `paper` maps (design, method, estimator) to the paper's figures."""
+    for design, rows in records.groupby("design", sort=False):
+        print(
+            f"\n### {design}\n\n| Method | Estimator | MSE | Bias | Coverage | Failed | Paper |\n|---|---|---|---|---|---|---|"
+        )
+        for (method, estimator), runs in rows.groupby(["method", "estimator"], sort=False):
+            done = runs.dropna()
+            figures = (
+                done["error"] ** 2,
+                done["error"],
+                (done["error"].abs() <= 1.959964 * done["std_error"]).astype(float),
+            )
+            cells = " | ".join(
+                f"{each.mean():.{digits}f} ({each.sem():.{digits}f})"
+                for each, digits in zip(figures, (3, 3, 2), strict=True)
+            )
+            print(
+                f"| {method} | {estimator} | {cells} | {len(runs) - len(done)} | {paper.get((design, method, estimator), '')} |"
+            )
