@@ -62,7 +62,11 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest match."""
     choices = list(known)
     folded = {str(choice).casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    wanted = str(name).casefold()
+    # Swapped letters are the commonest slip, and difflib rates them poorly.
+    nearest = [each for each in folded if sorted(each) == sorted(wanted)] or difflib.get_close_matches(
+        wanted, folded, n=1
+    )
     if nearest:
         return InputError(f"Unknown {what} {name!r}. Did you mean {folded[nearest[0]]!r}?")
     return InputError(f"Unknown {what} {name!r}. The choices are {listing(map(repr, choices), most=12)}.")

@@ -1,10 +1,15 @@
 """What many tests share."""
 
+import runpy
+from pathlib import Path
+
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 import balancing
 
+ROOT = Path(__file__).parent.parent
 COLUMNS = ["age", "educ", "race", "married", "nodegree", "re74", "re75"]
 FORMULA = " + ".join(COLUMNS)
 CONVEX = ["riesz", "stable", "entropy", "tailored", "tilting", "binary_kl", "bounded", "empirical_likelihood"]
@@ -44,3 +49,32 @@ def assert_same(found, expected, within=1e-8):
 
 def largest_smd(fit):
     return fit.table()["smd_after"].abs().max()
+
+
+class Hellinger(balancing.Loss):
+    """A user's own loss: f(w) = (sqrt(w) - 1)^2."""
+
+    domain = (0.0, np.inf)
+
+    def value(self, w):
+        return (np.sqrt(w) - 1) ** 2
+
+    def conjugate(self, u):
+        return np.where(u < 1, u / (1 - u), np.inf)
+
+    def link(self, u):
+        return (1 - u) ** -2.0
+
+    def slope(self, u):
+        return 2 * (1 - u) ** -3.0
+
+    def value_expression(self, w):
+        return w - 2 * cp.sqrt(w) + 1
+
+    def conjugate_expression(self, u):
+        return cp.inv_pos(1 - u) - 1
+
+
+def example(path):
+    """The names that a script under examples/ defines."""
+    return runpy.run_path(str(ROOT / "examples" / path))

@@ -1,0 +1,52 @@
+"""The floors of the architecture, and the public names."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+import balancing
+
+FLOORS = [
+    {"theory", "design", "datasets", "errors", "sums", "display", "progress", "version"},
+    {"solvers"},
+    {"methods", "models"},
+    {"diagnostics", "inference", "report"},
+    {"api", "fit"},
+    {"cli", "__init__", "__main__"},
+]
+FLOOR_OF = {room: number for number, rooms in enumerate(FLOORS) for room in rooms}
+PACKAGE = ROOT / "balancing"
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+@pytest.mark.parametrize(
+    "room", sorted({path.stem for path in PACKAGE.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()})
+)
+def test_imports_go_down(room):
+    for path in [*(PACKAGE / room).rglob("*.py"), *PACKAGE.glob(f"{room}.py")]:
+        for package, other, *_ in (f"{name}.__init__".split(".") for name in imported(path)):
+            assert package != "balancing" or FLOOR_OF[other] <= FLOOR_OF[room], f"{path} imports {other}"
+            assert package != "pandas" or room not in ("solvers", "theory")
+
+
+def test_the_public_names():
+    verbs = {"balance", "calibrate", "balance_table", "compare", "datasets"}
+    options = {"Loss", "Method", "Matching", "Polynomial", "Quantiles", "Kernel", "Network"}
+    results = {"Fit", "BalancingError", "InputError", "InfeasibleError", "SolverError"}
+    assert set(balancing.__all__) == verbs | options | results
+
+
+def test_a_plain_fit_loads_no_heavy_library():
+    script = "import sys, balancing; balancing.balance([1, 2, 3, 4, 2], [0, 1, 0, 1, 1], ridge=1); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "numpy" in loaded and not {"cvxpy", "matplotlib", "sklearn", "jax", "dask"} & set(loaded)
