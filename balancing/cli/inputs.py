@@ -13,6 +13,7 @@ import pandas as pd
 from balancing.cli import parameters
 from balancing.cli.files.columns import Column, Role, as_category, read_column
 from balancing.cli.files.figures import are_figures, are_shares, read_figures
+from balancing.cli.files.folder import Folder
 from balancing.cli.files.read import read_table
 from balancing.cli.files.reading import Reading
 from balancing.cli.files.source import Source
@@ -63,12 +64,18 @@ def load(options: Options, notes: list[str]) -> Inputs:
     roles |= {name: Role.LABEL for name in balanced if are_shares(_figure(figures or {}, name))}
     roles = roles | {options[flag]: role for flag, role in _ROLES.items() if options.get(flag) is not None} | roles
     source = read_table(_reading(options["file"], options, notes), list(roles))
+    if target_source and not (options["covariates"] or options["formula"]):
+        for name in (name for name in balanced if not source.places(name)):
+            raise InputError(
+                f"The target has a column {name!r}, which the sample lacks. Name those to balance with --covariates. "
+                "A target file holds rows like the sample's; means and shares go in JSON."
+            )
     _refuse_double_use(source, balanced, options)
     columns = {name: _column(source, name, role, options) for name, role in roles.items()}
     outcome = options.get("outcome") if options.get("missing") == "drop" else None
-    if outcome is not None:
-        notes.append(f"With --missing drop, rows without the outcome {outcome!r} are left out of the weighting too.")
     inputs = Inputs(source, columns, _frame(source, columns, outcome), covariates)
+    if outcome is not None and (isinstance(source, Folder) or inputs.data[outcome].hasnans):
+        notes.append(f"With --missing drop, rows without the outcome {outcome!r} are left out of the weighting too.")
     if figures is not None:
         return replace(inputs, target=_matched_figures(figures, columns))
     if target_source is None:
@@ -77,7 +84,7 @@ def load(options: Options, notes: list[str]) -> Inputs:
     matched = {name: _matched_column(target_source, name, columns[name], roles[name], options) for name in shared}
     if (weights := options["target_weights"]) is not None:
         matched[weights] = read_column(target_source, weights, Role.NUMBER)
-    if not isinstance(target_source.cells, pd.DataFrame) and isinstance(source.cells, pd.DataFrame):
+    if isinstance(target_source, Folder) and not isinstance(source, Folder):
         raise InputError("A folder can be the target only if the sample is a folder too. Put its file in one.")
     return replace(inputs, target=_frame(target_source, matched, None), target_source=target_source)
 
@@ -178,7 +185,10 @@ def _matched_figures(figures: Mapping[str, Any], columns: Mapping[str, Column]) 
     matched = dict(figures)
     for name, column in columns.items():
         if are_shares(figure := _figure(figures, name)):
-            figure = {label_text(column.level(label)): share for label, share in figure.items()}
+            shares = {label_text(column.level(label)): share for label, share in figure.items()}
+            if len(shares) < len(figure):
+                raise InputError(f"The target gives a level of {name!r} twice, in different spellings. Keep one.")
+            figure = shares
         if figure is not None:
             matched[name] = figure
     return matched

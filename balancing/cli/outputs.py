@@ -20,7 +20,7 @@ def check_outputs(options: Options, inputs: Inputs) -> None:
         check_destination(report)
         if any(_same(report, path) for path in [*read, *([output] if output else [])]):
             raise InputError(f"--report {report} is an input or the output of this command. Choose another name.")
-        if report.suffix.lower() in (*WRITERS, ".xls", ".json", ".sas7bdat", ".xpt"):
+        if _real(report).suffix.lower() in (*WRITERS, ".xls", ".json", ".sas7bdat", ".xpt"):
             raise InputError(f"--report writes an HTML page, and {report} is named like data. End the name in .html.")
     if output is None:
         for flag in (flag for flag in ("weight_column", "replace_column", "overwrite") if options.get(flag)):

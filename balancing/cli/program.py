@@ -57,9 +57,9 @@ class Program(click.Group):
             error.show()
             status = 2
         except Exception as error:
-            if debugging:
-                raise
             kind, message = _explained(error)
+            if debugging and kind == "internal":
+                raise
             run.tell_notes()
             tell("Infeasible" if kind == "infeasible" else "Error", message)
             if "--json" in arguments:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import click
 
+from balancing.display import plain
 from balancing.report.summary import wrapped
 
 _ARGUMENTS = "missing|method|estimand|solver|variance|estimator|tolerance|link|bounds|ridge|treated|contrast|cluster"
@@ -26,6 +27,7 @@ _REWORDINGS = (
     (r"; if it holds numbers, convert it with pandas.to_numeric", ""),
     (r"so drop the rows and fit again", "so pass --missing drop"),
     (r"^covariates (is not a valid formula|takes only)", r"--formula \1"),
+    (r"The `\.` operator requires.*", "it must name each column."),
     (r"pass a list of column names", "use --covariates"),
     (r"\b(sample|base|target)_weights\b(?!')", r"--\1-weights"),
     (r"^(level|total|seed|folds|replicates|tolerance|ridge|bounds|contrast|cluster) (must|applies|is in)", r"--\1 \2"),
@@ -39,7 +41,9 @@ def reworded(message: str) -> str:
 
 
 def tell(label: str, message: str) -> None:
-    click.echo(wrapped(f"{label}: {message}"), err=True)
+    """In a log each message is one line, so that it can be searched for."""
+    line = f"{label}: {message}"
+    click.echo(wrapped(line) if sys.stderr.isatty() else plain(line), err=True)
 
 
 @contextmanager

@@ -16,13 +16,14 @@ _MOST_PRICES = 12
 def figures(fit: Fitted, check: Check) -> dict[str, str]:
     """By name, a data address for each plot that this fit has."""
     summary, prices, verification = fit._summary, fit.shadow_prices, check.verification
+    by_arm = style.size_with(len(summary.balance.study.groups.arms))
     found = {
         "love": _image(lambda ax: love.love(ax, summary, None), style.size_for(len(summary.smds))),
-        "weights": _image(lambda ax: spread.weights(ax, summary.balance)),
+        "weights": _image(lambda ax: spread.weights(ax, summary.balance), by_arm),
     }
     gaps = fit.table()["ks_after"].reset_index(drop=True)[~summary.balance.study.binary].dropna()
     if len(gaps):
-        found["distribution"] = _image(lambda ax: spread.distribution(ax, summary.balance, [gaps.idxmax()]))
+        found["distribution"] = _image(lambda ax: spread.distribution(ax, summary.balance, [gaps.idxmax()]), by_arm)
     if prices is not None and summary.weighting.features is summary.weighting.study:
         found["prices"] = _image(lambda ax: optimum.prices(ax, prices, _MOST_PRICES))
     if verification is not None:

@@ -1,6 +1,7 @@
 """HTML: the report, the page for an infeasible problem, and a notebook's table."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -56,7 +57,7 @@ def infeasible_page(error: InfeasibleError, message: str, origin: Mapping[str, s
         verdict=Verdict("bad", "No weights can give the balance that was asked for.", sentences),
         error=error,
         cause=cause or message,
-        remedies=tried + remedies if tried else None,
+        remedies=re.split(r"(--[a-z]+ [\w.-]*\w)", tried + remedies) if tried else None,
         settings=origin,
         notes=notes,
         versions=provenance.versions(),

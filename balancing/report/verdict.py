@@ -9,6 +9,7 @@ from balancing.report.check import Check
 from balancing.report.summary import USUAL_LIMIT, Summary
 
 _ROUNDING = 1e-6
+_MOST_EFFECTS = 3
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,11 @@ def verdict(summary: Summary, check: Check, effects: Sequence[Effect]) -> Verdic
         tone, headline = "caution", f"The weights balance {subject}, but the result is fragile."
     else:
         tone, headline = "good", f"The weights balance {subject}."
-    sentences = [_balance(summary), _cost(summary), _proof(summary, check), *summary.cautions, *map(_effect, effects)]
+    sentences = [_balance(summary), *summary.cautions, _cost(summary), _proof(summary, check)]
+    if len(effects) > _MOST_EFFECTS:
+        sentences.append(f"The effects of {len(effects)} comparisons between groups are given further down.")
+    else:
+        sentences += map(_effect, effects)
     return Verdict(tone, headline, sentences)
 
 
@@ -63,4 +68,8 @@ def _proof(summary: Summary, check: Check) -> str:
 def _effect(effect: Effect) -> str:
     label, lines = effect._lines()
     interval = next(name for name in lines if name.endswith("interval"))
-    return f"{label}: {lines['estimate'].partition(' ')[0]}, with a {interval} from {lines[interval]}."
+    estimate, (low, high) = lines["estimate"].partition(" ")[0], effect.interval
+    if effect.fixed_target is not None:
+        return f"{label}: {estimate}, with a {interval} from {lines[interval]}."
+    zero = "includes" if low <= 0 <= high else "excludes"
+    return f"The estimated effect is {estimate}: the {label}. Its {interval}, {lines[interval]}, {zero} zero."

@@ -147,7 +147,10 @@ def _stored_numbers(missing: list[Mapping[str, Any]], cells: pd.Series) -> pd.Se
 
 
 def _looked_up(distinct: pd.Index, values: pd.Series, cells: pd.Series) -> pd.Series:
-    places = distinct.get_indexer(cells if isinstance(cells.dtype, pd.StringDtype) else cells.astype(object))
+    if isinstance(cells.dtype, pd.StringDtype):  # Arrow then does the hashing, several times faster
+        places = pd.concat([distinct.to_series().astype(cells.dtype), cells]).factorize()[0][len(distinct) :]
+    else:
+        places = distinct.get_indexer(cells.astype(object))
     return pd.Series(values.array.take(places, allow_fill=True), index=cells.index)
 
 

@@ -1,10 +1,11 @@
 """A folder of Parquet files, read and written through Dask a partition at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 
@@ -16,18 +17,18 @@ from balancing.errors import import_extra
 
 _EXTENSIONS = (".parquet", ".parq", ".pq")
 _MOST_SPELLINGS = 5 * MOST_LEVELS
+_PARTITION_CELLS = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Folder(Source):
-    """`cells` is a Dask frame."""
+    """`cells` is a Dask frame, whose rows are numbered through all the files."""
 
     def tally(self, place: int) -> pd.DataFrame:
         import dask
 
-        parts = enumerate(self.cells[place].to_delayed(), start=1)
-        tallies = pd.concat(dask.compute(*(dask.delayed(_tally_of_part)(part, number) for number, part in parts)))
-        tally = tallies.groupby("cell", sort=False, as_index=False).agg({"count": "sum", "row": "first"})
+        tallies = pd.concat(dask.compute(*map(dask.delayed(_short_tally), self.cells[place].to_delayed())))
+        tally = tallies.groupby("cell", sort=False, as_index=False).agg({"count": "sum", "row": "min"})
         if len(tally) > _MOST_SPELLINGS:
             raise self.reading.error(
                 f"{self.header[place]!r} is text with more than {_MOST_SPELLINGS:,} different values. "
@@ -46,7 +47,44 @@ class Folder(Source):
         frame.to_parquet(path, write_index=False, name_function=lambda number: f"part.{number:0{digits}}.parquet")
 
 
-def data_files(folder: Path) -> list[Path]:
+@dataclass(frozen=True)
+class _Piece:
+    """Some row groups of one file. `keys` are the columns that its folders spell out, as in `year=2020/`."""
+
+    path: Path
+    keys: dict[str, str | None]
+    groups: list[int]
+    rows: range
+
+
+def holds_only_parquet(folder: Path) -> bool:
+    records = ("_SUCCESS", "_metadata", "_common_metadata")
+    files = [path for path in folder.rglob("*") if not path.is_dir()]
+    return all(path.suffix.lower() in (*_EXTENSIONS, ".crc") or path.name in records for path in files)
+
+
+def read_folder(reading: Reading) -> Folder:
+    """Not by Dask's own reader, which takes the types from the first file alone and numbers rows by partition."""
+    dd = import_extra("dask.dataframe", "dask", "A folder of Parquet files")
+    reading.refuse("a folder", *LAYOUT_OPTIONS, "encoding", "skip_rows")
+    schema, pieces = None, list[_Piece]()
+    for path in _data_files(reading.path):
+        folders = (name.partition("=") for name in path.relative_to(reading.path).parent.parts if "=" in name)
+        keys = {unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, _, v in folders}
+        own, sizes = _described(path, keys)
+        schema = own if schema is None else _joined(schema, own, Reading(path))
+        start = pieces[-1].rows.stop if pieces else 1
+        pieces += [_Piece(path.absolute(), keys, *cut) for cut in _cuts(sizes, start, len(own))]
+    if schema is None:
+        raise reading.error("This folder holds no Parquet files. Name a data file, or a folder of .parquet files.")
+    if not pieces:
+        raise reading.error("There are no rows of data.")
+    meta = _as_cells(schema.empty_table(), range(len(schema)), range(0))
+    divisions = [*(piece.rows.start for piece in pieces), pieces[-1].rows[-1]]
+    return Folder(reading, schema.names, dd.from_map(_read, pieces, args=[schema], meta=meta, divisions=divisions))
+
+
+def _data_files(folder: Path) -> list[Path]:
     """In natural order. Spark and others keep their own records under names that start with "_" or "."."""
     from dask.utils import natural_sort_key
 
@@ -58,51 +96,73 @@ def data_files(folder: Path) -> list[Path]:
     return sorted(filter(Path.is_file, found), key=lambda path: natural_sort_key(str(path)))
 
 
-def holds_only_parquet(folder: Path) -> bool:
-    files = [path for path in folder.rglob("*") if not path.is_dir()]
-    return all(
-        path.suffix.lower() in (*_EXTENSIONS, ".crc") or path.name in ("_SUCCESS", "_metadata") for path in files
-    )
+def _described(path: Path, keys: dict[str, str | None]) -> tuple[Any, list[int]]:
+    """A file's columns, and the size of each of its row groups."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        with parquet.ParquetFile(path) as file:
+            sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+            kinds = {each.name: each.type for each in file.schema_arrow if each.name != "__null_dask_index__"}
+    except (pa.ArrowException, OSError) as error:
+        raise Reading(path).unreadable("Parquet", error) from error
+    kinds |= {name: pa.string() for name in keys if name not in kinds}
+    return pa.schema({name: k.value_type if pa.types.is_dictionary(k) else k for name, k in kinds.items()}), sizes
 
 
-def read_folder(reading: Reading) -> Folder:
-    dd = import_extra("dask.dataframe", "dask", "A folder of Parquet files")
-    reading.refuse("a folder", *LAYOUT_OPTIONS, "encoding", "skip_rows")
-    files = data_files(reading.path)
-    if not files:
-        raise reading.error("This folder holds no Parquet files. Name a data file, or a folder of .parquet files.")
-    _check_files(files, reading)
-    frame = dd.read_parquet(list(map(str, files)), index=False, dtype_backend="pyarrow", parquet_file_extension=None)
-    header = [name for name in frame.columns if not str(name).startswith(("__null_dask_index", "__index_level_"))]
-    cells = frame[header].rename(columns={name: place for place, name in enumerate(header)})
-    return Folder(reading, list(map(str, header)), cells)
+def _joined(schema: Any, own: Any, reading: Reading) -> Any:
+    """A column of whole numbers in one file may have gaps, and so floats, in the next."""
+    import pyarrow as pa
+
+    for name in sorted(set(schema.names) ^ set(own.names)):
+        raise reading.error(f"Only some of the folder's files have the column {name!r}. All must have the same.")
+    try:
+        return pa.unify_schemas([schema, own], promote_options="permissive")
+    except pa.ArrowException as error:
+        raise reading.error(f"A column's type differs from that in the folder's earlier files. {error}") from error
 
 
-def _check_files(files: list[Path], reading: Reading) -> None:
-    """Dask would take the columns from the first file alone, and fail much later on another."""
-    from pyarrow import ArrowException, parquet
+def _cuts(sizes: list[int], start: int, columns: int) -> Iterator[tuple[list[int], range]]:
+    groups, rows = [], 0
+    for group, size in enumerate(sizes):
+        groups.append(group)
+        rows += size
+        if rows and (rows * columns >= _PARTITION_CELLS or group == len(sizes) - 1):
+            yield groups, range(start, start + rows)
+            groups, start, rows = [], start + rows, 0
 
-    first: dict[str, str] = {}
-    for path in files:
-        try:
-            schema = parquet.read_schema(path)
-        except (ArrowException, OSError) as error:
-            raise Reading(path).unreadable("Parquet", error) from error
-        kinds = {each.name: str(each.type).removeprefix("large_") for each in schema if not each.name.startswith("__")}
-        first = first or kinds
-        for name in (name for name in first | kinds if first.get(name) != kinds.get(name)):
-            raise reading.error(
-                f"The column {name!r} is {first.get(name, 'absent')} in {files[0].name} but "
-                f"{kinds.get(name, 'absent')} in {path.name}. All files must have the same columns and types."
+
+def _read(piece: _Piece, schema: Any, columns: Sequence[int] | None = None) -> pd.DataFrame:
+    """Dask passes `columns`, so that no others are read from disk."""
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    places = range(len(schema)) if columns is None else columns
+    wanted = pa.schema([schema.field(place) for place in places])
+    try:
+        with parquet.ParquetFile(piece.path) as file:
+            table = file.read_row_groups(
+                piece.groups, [name for name in wanted.names if name in file.schema_arrow.names]
             )
+        found = [
+            table[name] if name in table.column_names else pa.repeat(piece.keys[name], len(piece.rows))
+            for name in wanted.names
+        ]
+        return _as_cells(pa.table(found, names=wanted.names).cast(wanted), places, piece.rows)
+    except (pa.ArrowException, OSError) as error:
+        raise Reading(piece.path).unreadable("Parquet", error) from error
 
 
-def _tally_of_part(cells: pd.Series, number: int) -> pd.DataFrame:
-    tally = tally_of(cells.reset_index(drop=True)).head(_MOST_SPELLINGS + 1)
-    return tally.assign(row=[f"{row + 1} of partition {number}" for row in tally["row"]])
+def _as_cells(table: Any, places: Sequence[int], rows: range) -> pd.DataFrame:
+    return table.to_pandas(types_mapper=pd.ArrowDtype).set_axis(list(places), axis=1).set_axis(pd.RangeIndex(rows))
+
+
+def _short_tally(cells: pd.Series) -> pd.DataFrame:
+    return tally_of(cells).head(_MOST_SPELLINGS + 1)
 
 
 def _with_weights(header: list[str], replaced: list[int], name: str, cells: pd.DataFrame, weights: pd.Series) -> Any:
     frame = cells.drop(columns=replaced).rename(columns=dict(enumerate(header)))
-    frame[name] = weights.to_numpy()
+    frame[name] = weights
     return frame

@@ -79,7 +79,7 @@ def _squared(rows: Iterable[Row], header: Row, reading: Reading) -> Iterator[Row
         if row == names and number not in reading.keep_rows:
             raise reading.error(f"Row {number} repeats the header. Leave it out with {skip}.")
         short = len(row) < needed and number not in reading.keep_rows
-        if short or width(row[len(names) :]):
+        if short or (len(row) > len(names) and width(row[len(names) :])):
             cause = (
                 f"The file may be cut short. If the absent cells are empty, pass {reading.prefix}keep-rows {number}"
                 if short
@@ -97,10 +97,11 @@ def _refuse_units(cells: pd.DataFrame, reading: Reading) -> None:
     number = cells.index[0]
     if len(cells) < 4 or number in reading.keep_rows:
         return
-    numeric = [j for j in cells.columns[:HEAD] if numerals.either_way(cells[j].iloc[1:6]).notna().all()]
+    top = _as_numbers(cells.iloc[:6])
+    numeric = ~np.isnan(top[1:]).any(axis=0)
     first = cells.iloc[0][numeric]
     words = [cell for cell in first if not is_blank(cell) and key(cell) not in MISSING_AMONG_NUMBERS - {"-"}]
-    if len(words) > 1 and numerals.either_way(first).isna().all():
+    if len(words) > 1 and np.isnan(top[0, numeric]).all():
         raise reading.error(
             f"Row {number} looks like units or a second header ({listing(map(quoted, words[:3]))}). "
             + _skip_or_keep(number, reading)
@@ -114,7 +115,9 @@ def _without_totals(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         return cells
     place = next(j for j in cells.columns if not is_blank(last[j]))
     called = bool(_SUMMARY.fullmatch(key(last[place]))) and (cells[place] == last[place]).sum() == 1
-    sums = sum(_adds_up(cells[j]) for j in cells.columns[:HEAD])
+    bottom = _as_numbers(cells.iloc[-HEAD:])
+    largest = bottom[-1] > np.nan_to_num(bottom[:-1], nan=-np.inf).max(axis=0)
+    sums = sum(_adds_up(cells[j]) for j in cells.columns[largest])
     if called and sums:
         reading.note(f"Row {number} holds the totals of the rows above it, and was left out.")
         return cells.iloc[:-1]
@@ -124,10 +127,11 @@ def _without_totals(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return cells
 
 
+def _as_numbers(cells: pd.DataFrame) -> np.ndarray:
+    return numerals.either_way(pd.Series(cells.to_numpy().ravel())).to_numpy().reshape(cells.shape)
+
+
 def _adds_up(column: pd.Series) -> bool:
-    near = numerals.either_way(column.iloc[-HEAD:])
-    if not near.iloc[-1] > near.iloc[:-1].max():
-        return False
     readings = numerals.both_ways(column).values()
     return any(
         each.iloc[:-1].abs().gt(0).sum() > 2 and np.isclose(each.iloc[-1], each.iloc[:-1].sum()) for each in readings

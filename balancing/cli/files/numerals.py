@@ -9,7 +9,6 @@ import pandas as pd
 
 from balancing.cli.files.spelling import tidy
 
-MARKS = (".", ",")
 _CURRENCY = "[$€£¥₹₩]"
 _APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"
 
@@ -30,7 +29,8 @@ def both_ways(cells: pd.Series) -> dict[str, pd.Series]:
     text, scale = texts(cells), 1.0
     if text.str.contains(f"{_CURRENCY}|%").any():
         text, scale = _without_units(text)
-    found = {mark: _parsed(text, mark) / scale for mark in MARKS}
+    point = _parsed(text, ".") / scale
+    found = {".": point, ",": _parsed(text, ",") / scale if text.str.contains("[.,]").any() else point}
     if cells.dtype == object:
         stored = cells.map(is_stored_number).astype(bool)
         found = {mark: values.mask(stored, cells[stored].astype(float)) for mark, values in found.items()}

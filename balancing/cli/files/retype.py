@@ -43,8 +43,12 @@ def as_stored(source: Source, place: int) -> pd.Series:
     return text.mask(text == "")
 
 
-def without_wide_integers(column: pd.Series) -> pd.Series:
-    """Stata and SPSS hold numbers as floats, so long identifiers become text."""
+def for_readstat(column: pd.Series) -> pd.Series:
+    """In NumPy's types. Stata and SPSS hold large numbers as floats, so long identifiers become text."""
+    if pd.api.types.is_datetime64_any_dtype(column) and pd.api.types.infer_dtype(column) != "date" and not column.dt.tz:
+        return column.astype("datetime64[us]")
+    if column.dtype.kind in "iub" and not column.hasnans and (column.astype(float).abs() < 1e9).all():
+        return column.astype("int32")
     if column.dtype.kind in "iu" and (column.astype(float).abs() >= 1e15).any():
         return as_text(column).set_axis(column.index)
     if column.dtype.kind in "iufb":

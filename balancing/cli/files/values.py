@@ -12,6 +12,7 @@ from balancing.cli.files.spelling import quoted, typed
 from balancing.errors import InputError, counted, listing
 
 _MANY_VALUES = 20
+_MEASURE = "(?:[A-Z]{3} |[A-Z]{0,2}[$€£¥] ?)?[-+(<>~ ]{0,2}[0-9]"  # starts like 12 kg, USD 5 or 2020-01-31
 _NEARLY_ALL = 0.95
 
 
@@ -92,7 +93,7 @@ class Cells:
         words = self._present & ~numeric
         if not may_be_labels or counts[numeric].sum() >= counts[words].sum() or numeric.sum() > words.sum():
             raise self._stray(words, "not a number", may_be_labels)
-        measures = words & self.text.str.match("[^A-Za-z]{0,2}[0-9]")
+        measures = words & self.text.str.match(_MEASURE)
         if measures.sum() > max(_MANY_VALUES, words.sum() / 2):
             raise self._stray(measures, "not a plain number", may_be_labels)
         answers = self._keys.isin([word for each in spelling.TRUTHS for word in each])

@@ -42,12 +42,12 @@ def _write_text(source: Source, path: Path, kept: list[int], name: str, weights:
     if encoding.startswith(("utf-16", "utf-32")) or name.encode(encoding, "ignore").decode(encoding) != name:
         encoding = "utf-8-sig"
     with path.open("w", encoding=encoding, newline="") as file:
-        csv.writer(file, delimiter=separator).writerows(zip(*columns, strict=True))
+        csv.writer(file, delimiter=separator).writerows(zip(*(column.to_numpy() for column in columns), strict=True))
 
 
 def _are_formulas(column: pd.Series) -> np.ndarray:
     """What starts like a formula, and is neither a number nor bare signs."""
-    live = np.array(column.str.match(_MAY_BE_FORMULA))
+    live = np.array(column.str.match(_MAY_BE_FORMULA) & ~column.str.fullmatch("-[0-9]+(?:[.,][0-9]+)?"))
     if live.any():
         suspects = column[live].reset_index(drop=True)
         amounts = suspects.str.replace("[$€£¥₹₩%]", "", regex=True)
@@ -124,7 +124,7 @@ def _write_statistical(source: Source, path: Path, kept: list[int], name: str, w
         for column, letters in options.get("missing_user_values", {}).items():
             frame[column] = source.cells[source.place(column)].replace({f".{each}": each for each in letters})
     for column in frame.columns:
-        frame[column] = retype.without_wide_integers(frame[column])
+        frame[column] = retype.for_readstat(frame[column])
     frame[name] = weights
     try:
         getattr(pyreadstat, f"write_{extension}")(frame, path, **options)

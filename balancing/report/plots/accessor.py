@@ -28,12 +28,13 @@ class Plots:
 
     def weights(self, *, ax: Axes | None = None) -> Axes:
         """A histogram of the final weights in each arm."""
-        return spread.weights(style.axes(ax), self._fit._summary.balance)
+        balance = self._fit._summary.balance
+        return spread.weights(style.axes(ax, style.size_with(len(balance.study.groups.arms))), balance)
 
     def distribution(self, term: Hashable, *, ax: Axes | None = None) -> Axes:
         """A term, a category or any column of the data, in each arm before and after."""
         balance, terms = spread.find_terms(self._fit._summary, term)
-        size = max(style.SIZE, style.size_for(len(terms)))
+        size = max(style.size_with(len(balance.study.groups.arms)), style.size_for(len(terms)))
         return spread.distribution(style.axes(ax, size), balance, terms)
 
     def frontier(self, tolerances: Iterable[float] | None = None, *, ax: Axes | None = None) -> Axes:

@@ -37,6 +37,11 @@ def size_for(rows: int) -> tuple[float, float]:
     return SIZE[0], 1.3 + 0.24 * min(rows, 12) + 0.125 * max(rows - 12, 0)
 
 
+def size_with(arms: int) -> tuple[float, float]:
+    """Inches for a plot whose legend names each arm."""
+    return SIZE[0], SIZE[1] + 0.25 * max(arms - 3, 0)
+
+
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     from matplotlib.axes import Axes
 
