@@ -79,20 +79,15 @@ def oracle(design, data):
 def report(records, paper):
     """Print a Markdown table for each design. `paper` maps (design, method, estimator) to the paper's figures."""
     for design, rows in records.groupby("design", sort=False):
-        print(
-            f"\n### {design}\n\n| Method | Estimator | MSE | Bias | Coverage | Failed | Paper |\n|---|---|---|---|---|---|---|"
-        )
+        print(f"\n### {design}\n\n| Method | Estimator | MSE | Bias | Coverage | Failed | Paper |\n{'|---' * 7}|")
         for (method, estimator), runs in rows.groupby(["method", "estimator"], sort=False):
             done = runs.dropna()
-            figures = (
-                done["error"] ** 2,
-                done["error"],
-                (done["error"].abs() <= 1.959964 * done["std_error"]).astype(float),
-            )
-            cells = " | ".join(
-                f"{each.mean():.{digits}f} ({each.sem():.{digits}f})"
-                for each, digits in zip(figures, (3, 3, 2), strict=True)
-            )
-            print(
-                f"| {method} | {estimator} | {cells} | {len(runs) - len(done)} | {paper.get((design, method, estimator), '')} |"
-            )
+            error = done["error"]
+            covered = (error.abs() <= 1.959964 * done["std_error"]).astype(float)
+            figures = [with_error(error**2, 3), with_error(error, 3), with_error(covered, 2)]
+            cells = [method, estimator, *figures, len(runs) - len(done), paper.get((design, method, estimator), "")]
+            print(f"| {' | '.join(map(str, cells))} |")
+
+
+def with_error(values, digits):
+    return f"{values.mean():.{digits}f} ({values.sem():.{digits}f})"
