@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from balancing.design import frames
-from balancing.design.dataset import Dataset, MemoryDataset
+from balancing.design.dataset import Dataset
+from balancing.design.memory_dataset import MemoryDataset
 from balancing.design.request import Request
 from balancing.design.terms import Covariates
 from balancing.diagnostics.table import Balance

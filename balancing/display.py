@@ -3,6 +3,9 @@
 import html
 import unicodedata
 
+# These reorder the text that follows them.
+_DIRECTIONS = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
+
 
 class Record:
     """A result that prints as a title over labelled lines."""
@@ -23,4 +26,4 @@ class Record:
 
 def plain(text: object) -> str:
     """The text with its control characters spelled out, so that a label cannot steer a terminal."""
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in str(text))
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" or c in _DIRECTIONS else c for c in str(text))

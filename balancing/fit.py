@@ -33,6 +33,9 @@ from balancing.report.plots.accessor import Plots
 from balancing.report.summary import Summary
 from balancing.theory.certificate import Certificate
 
+# The layout of a pickled fit. Raise it with any change to the classes inside, and migrate in `_restore`.
+_FORMAT = 1
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
@@ -214,7 +217,7 @@ class Fit:
         return page.notebook_table(self._summary)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._dataset, self._recipe, self._weighting, self.passes)
+        return _restore, (_FORMAT, self._dataset, self._recipe, self._weighting, self.passes)
 
     def _estimate(self, outcome: Any, estimator: str, variance: str, **options: Any) -> Effect:
         return effect(
@@ -232,3 +235,11 @@ class Fit:
     @cached_property
     def _summary(self) -> Summary:
         return Summary(self._dataset, self._recipe, self._weighting, self._balance, self.passes)
+
+
+def _restore(stored_format: int, *fields: Any) -> Fit:
+    if stored_format > _FORMAT:
+        raise InputError(
+            f"This fit was stored in format {stored_format} by a later release. Upgrade balancing to open it."
+        )
+    return Fit(*fields)

@@ -209,3 +209,12 @@ def test_units_and_order_do_not_matter(method, seed, estimand, relaxation):
     )
     assert_same(moved.weights.sort_index(), fit.weights, 1e-7)
     assert moved.effect(pd.Series(y)).std_error == pytest.approx(fit.effect(y).std_error, rel=1e-6)
+
+
+def test_a_loss_that_contradicts_itself_is_named():
+    class Misprinted(Hellinger):
+        def value(self, w):
+            return super().value(w) + w
+
+    with pytest.raises(balancing.SolverError, match=r"Misprinted loss contradicts itself: value\(w\) \+ conjugate"):
+        fit_lalonde(method=Misprinted(), solver="newton")

@@ -256,3 +256,13 @@ def test_held_out_rows_outside_the_links_range_are_named(lalonde):
 def test_mistakes(outcome, options, message):
     with pytest.raises(InputError, match=message):
         fit_lalonde().effect(outcome, **options)
+
+
+def test_doubtful_intervals_carry_a_caution():
+    x, d, y = simulated()
+    fit = balancing.balance(x, d)
+    assert (
+        fit.effect(y).cautions == fit.effect(y, estimator="aipw", learner=KNeighborsRegressor(), folds=2).cautions == ()
+    )
+    assert "Without folds" in str(fit.effect(y, estimator="aipw", learner=KNeighborsRegressor()))
+    assert "One row makes up" in str(fit.effect(y + 1000 * (np.arange(400) == 7)))

@@ -7,6 +7,7 @@ from helpers import Hellinger
 from hypothesis import given
 from hypothesis import strategies as st
 
+from balancing.theory.consistency import find_flaw
 from balancing.theory.losses import KL, PU, BinaryKL, Burg, Clipped, NonnegativeSquared, Squared, Tailored
 
 PLAIN = [Squared(), NonnegativeSquared(), KL(), Tailored(), BinaryKL(), PU((0.5, 4.0)), Burg(), Hellinger()]
@@ -46,6 +47,11 @@ def test_link_and_slope_are_derivatives(loss, seed):
     for function, derivative in ((loss.conjugate, loss.link), (loss.link, loss.slope)):
         numerical = (function(u + step) - function(u - step)) / (2 * step)
         np.testing.assert_allclose(derivative(u), numerical, rtol=1e-6, atol=1e-7)
+
+
+@every_loss
+def test_no_false_alarm(loss):
+    assert find_flaw(loss) is None
 
 
 @every_loss

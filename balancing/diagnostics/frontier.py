@@ -55,6 +55,6 @@ def _default_grid(expansion: Expansion, weighting: Weighting) -> list[float]:
     """From the smallest feasible tolerance to the imbalance before weighting, more closely spaced at the start."""
     recipe, least = weighting.recipe, 0.0
     if recipe.tolerance != 0 and not recipe.ridge and recipe.constraints is None and expansion.features.in_memory:
-        least = float(fit_minimal(expansion, replace(recipe, solver="auto")).recipe.tolerance)  # type: ignore[arg-type]
+        least = fit_minimal(expansion, replace(recipe, solver="auto")).recipe.uniform_tolerance
     before = np.abs(Balance(weighting.study, weighting.study.source, weighting.study.moments).smd("before")).max()
     return (least + max(before - least, 0.1) * np.linspace(0, 1, _POINTS) ** 2).tolist()

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from balancing.design import frames
-from balancing.design.dataset import Dataset, MemoryDataset
+from balancing.design.dataset import Dataset
 from balancing.design.groups import Groups, arm_place
+from balancing.design.memory_dataset import MemoryDataset
 from balancing.design.sample import Sample
 from balancing.errors import InputError, choice, finite_number, listing, whole_number
 from balancing.inference.bootstrap import bootstrap
-from balancing.inference.estimators import ESTIMATORS, Estimate, Plan, estimate
-from balancing.inference.linearise import lost_variance
+from balancing.inference.estimators import ESTIMATORS, Plan, estimate
 from balancing.inference.result import Effect
+from balancing.inference.variance import add_up_variance
 from balancing.methods.recipe import Recipe
 from balancing.methods.weighting import Weighting
 from balancing.sums import Array
@@ -60,43 +61,23 @@ def effect(
     clusters = None if cluster is None else _clusters(dataset, cluster)
     source = dataset.with_outcome(weighting.attach(weighting.features), outcome)
     found = estimate(study, weighting, source, plan, clusters)
-    std_error, values = _std_error(found, groups, study.moments.total.sum(axis=0), plan, clusters)
+    spread = add_up_variance(found, groups, study.moments.total.sum(axis=0), plan.fixed_target, clusters)
+    std_error, cautions = spread.variance**0.5, []
+    if spread.largest_share > 0.5:
+        unit = "row" if cluster is None else "cluster"
+        cautions.append(f"One {unit} makes up {spread.largest_share:.0%} of the variance.")
+    if learner is not None and folds is None:
+        cautions.append("Without folds, a flexible learner makes the interval too short.")
     drawn = failed = 0
     if variance == "bootstrap":
         assert isinstance(source, Sample)
         drawn = replicates or _REPLICATES
         std_error, failed = bootstrap(study, weighting, source.outcome, plan, clusters, drawn)
-    influence = dataset.series(found.source, values, "influence")
+    influence = dataset.series(found.source, spread.values, "influence")
     reported = fixed if groups.calibrates else None
-    return Effect(label, found.value, std_error, level, influence, estimator, variance, reported, drawn, failed)
-
-
-def _std_error(found: Estimate, groups: Groups, totals: Array, plan: Plan, clusters: Array | None) -> tuple[float, Any]:
-    """The standard error, and a function that gives a sample's influence values."""
-    influence = found.influence
-    if isinstance(found.source, Sample):
-        once = influence(found.source)
-        influence = lambda _: once  # noqa: E731
-    shift, kept = np.zeros(len(totals)), np.ones(len(totals))
-    if groups.calibrates:
-        # The sample and the target are drawn apart and scaled to one total, so each has its own centre.
-        sums = found.source.sum(lambda sample: np.bincount(sample.arm, influence(sample).values, minlength=2))
-        shift, kept = sums / np.where(totals > 0, totals, 1), np.array([1.0, not plan.fixed_target])
-
-    def centred(sample: Sample, values: Array) -> Array:
-        return (values - sample.q * sample.by_row(shift)) * sample.by_row(kept) if groups.calibrates else values
-
-    def squares(sample: Sample) -> tuple[float, Array]:
-        each = influence(sample)
-        values = centred(sample, each.values)
-        if clusters is None:
-            return float(values @ values), each.ledger
-        count = len(np.unique(clusters[np.isin(sample.arm, groups.observed)]))
-        return float((np.bincount(clusters, values) ** 2).sum()) * count / (count - 1), each.ledger
-
-    total, ledger = found.source.sum(squares)
-    variance = max(total + lost_variance(ledger) + found.extra, 0.0)
-    return variance**0.5, lambda sample: centred(sample, influence(sample).values)
+    return Effect(
+        label, found.value, std_error, level, influence, estimator, variance, reported, drawn, failed, tuple(cautions)
+    )
 
 
 def _variance(variance: str, recipe: Recipe, estimator: str, folds: int | None, cluster: Any) -> str:

@@ -18,7 +18,7 @@ from balancing.methods.recipe import Recipe
 from balancing.models.basis import Basis
 from balancing.models.kernel import Kernel
 from balancing.models.transformer import estimator_input, seeded_copy
-from balancing.sums import Array, spans
+from balancing.sums import Array, add_up, spans
 from balancing.theory.rows import Block
 
 
@@ -54,7 +54,7 @@ class LinearOutcome:
         self.rows = np.flatnonzero(sample.arm == arm)
         self.own = self.everyone.take(self.rows)
         pieces = [self.own.take(span) for span in spans(0, len(self.rows), len(self.scale))]
-        self.whitener = whitener(sum(piece.gram(piece.q) for piece in pieces))  # type: ignore[arg-type]
+        self.whitener = whitener(add_up(piece.gram(piece.q) for piece in pieces))
         self.coefficients = self.whitener @ (self.whitener.T @ self.own.moment(self.own.q * y[self.rows]))
         self.residuals = y[self.rows] - self.own.scores(self.coefficients)
 

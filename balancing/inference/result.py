@@ -19,6 +19,7 @@ class Effect(Record):
         fixed_target: For a calibrated mean, whether the standard error counts the target as fixed; else None.
         replicates, failed_replicates: For the bootstrap, how many were drawn, and how many of them could not be
             fitted and were left out; else 0.
+        cautions: Reasons to doubt the interval, in words.
     """
 
     label: str
@@ -31,6 +32,7 @@ class Effect(Record):
     fixed_target: bool | None = None
     replicates: int = 0
     failed_replicates: int = 0
+    cautions: tuple[str, ...] = ()
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -53,7 +55,7 @@ class Effect(Record):
             "estimate": f"{self.estimate:.{digits}f} ({self.estimator})",
             "standard error": f"{self.std_error:.{digits}f} ({self.variance})",
             f"{100 * self.level:g}% interval": f"{low:.{digits}f} to {high:.{digits}f}",
-            "p-value": f"{self.p_value:.3g}",
+            "p-value": f"{self.p_value:.3g}" if self.p_value > 1e-15 else "below 1e-15",
         }
         if self.fixed_target is not None:
             lines["target"] = (
@@ -61,4 +63,6 @@ class Effect(Record):
             )
         if self.replicates:
             lines["replicates"] = f"{self.replicates}, of which {self.failed_replicates} failed"
+        if self.cautions:
+            lines["caution"] = " ".join(self.cautions)
         return self.label, lines

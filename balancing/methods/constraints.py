@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from balancing.design.dataset import Dataset, MemoryDataset
+from balancing.design.dataset import Dataset
+from balancing.design.memory_dataset import MemoryDataset
 from balancing.errors import InputError
 from balancing.sums import Array
 

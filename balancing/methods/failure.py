@@ -11,6 +11,7 @@ from balancing.methods.convex import PartUnsolved, couple
 from balancing.methods.problems import Placement, pose, tolerance_share
 from balancing.methods.recipe import Recipe
 from balancing.solvers.separation import Conflict, total_is_reachable
+from balancing.theory.consistency import find_flaw
 from balancing.theory.problem import Problem
 
 
@@ -33,9 +34,10 @@ def explain(features: Study, recipe: Recipe, failure: PartUnsolved) -> Balancing
     if conflicts[number] is None:
         number = failure.number or 0
     conflict = conflicts[number] or failure.conflict
-    smallest = smallest_tolerance(features, recipe) if _by_term(recipe) else None
-    if smallest is None:
-        smallest = float(recipe.tolerance) + conflict.excess / tolerance_share(features, recipe)  # type: ignore[arg-type]
+    if isinstance(recipe.tolerance, float):
+        smallest = recipe.tolerance + conflict.excess / tolerance_share(features, recipe)
+    else:
+        smallest = smallest_tolerance(features, recipe)
     return _conflicting_terms(features, recipe, *posed[number], conflict, smallest)
 
 
@@ -45,10 +47,6 @@ def smallest_tolerance(features: Study, recipe: Recipe) -> float:
 
     conflicts = [find_conflict(problem) for _, problem in pose(features, replace(recipe, tolerance=0.0))]
     return max((each.excess for each in conflicts if each), default=0.0) / tolerance_share(features, recipe)
-
-
-def _by_term(recipe: Recipe) -> bool:
-    return not isinstance(recipe.tolerance, float)
 
 
 def _conflicting_terms(
@@ -80,7 +78,8 @@ def _conflicting_terms(
                 f"The bounds {recipe.bounds} alone are the cause: without them weights exist{_mean_weight(problem)}."
             )
             remedies.insert(0, "wider bounds")
-        sentences.append(f"The smallest tolerance that works is {smallest:.6g}.")
+        halved = ", of which each arm may use half" if tolerance_share(features, recipe) < 1 else ""
+        sentences.append(f"The smallest tolerance that works is {smallest:.6g}{halved}.")
     remedies.append(f"leaving out {terms[0]}" if len(terms) == 1 else "leaving out some of those terms")
     if len(groups.arms) == 2 and groups.focal is None and len(placement.signs) == 1:
         estimand = "ATT" if groups.treated in placement.signs else "ATC"
@@ -153,6 +152,10 @@ def _from_constraints(features: Study, recipe: Recipe, failure: PartUnsolved) ->
 
 def _stalled(features: Study, recipe: Recipe, failure: PartUnsolved) -> SolverError:
     where = "" if failure.number is None else f" for {_task(features, pose(features, recipe)[failure.number][0])}"
+    if recipe.loss and (flaw := find_flaw(recipe.loss)):
+        return SolverError(
+            f"No weights pass the certificate, because the {recipe.loss.name} loss contradicts itself: {flaw}."
+        )
     other = "" if recipe.solver == "auto" else "solver='auto', "
     return SolverError(
         f"{failure}{where}, which does not pass the certificate, and no proof of infeasibility was found. The problem "
@@ -195,7 +198,9 @@ def _infeasible(
 ) -> InfeasibleError:
     groups, arms = features.groups, list(placement.signs)
     arm = None if groups.calibrates or len(arms) > 1 else groups.arms[arms[0]]
-    return InfeasibleError(message, arm, terms, smallest, groups.strata[placement.stratum])
+    return InfeasibleError(
+        message, arm, terms, None if smallest is None else float(smallest), groups.strata[placement.stratum]
+    )
 
 
 def _rounded_up(value: float) -> float:

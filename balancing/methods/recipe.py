@@ -50,6 +50,12 @@ class Recipe:
         return self.link == "canonical" and not isinstance(self.model, Network)
 
     @property
+    def uniform_tolerance(self) -> float:
+        """The tolerance, for a caller that has made sure that it is one number."""
+        assert isinstance(self.tolerance, float)
+        return self.tolerance
+
+    @property
     def unbounded_loss(self) -> Loss | None:
         """The loss without the caller's bounds."""
         if self.bounds is None:

@@ -37,7 +37,7 @@ def fit_weights(study: Study, recipe: Recipe) -> Weighting:
     minimal = fit_minimal(expansion, recipe)
     if recipe.tolerance == "minimal":
         return minimal
-    wider = [float(minimal.recipe.tolerance) + extra for extra in _EXTRA_TOLERANCES]  # type: ignore[arg-type]
+    wider = [minimal.recipe.uniform_tolerance + extra for extra in _EXTRA_TOLERANCES]
     best, lowest = minimal, resampled_imbalance(minimal)
     for candidate in filter(None, tolerance_path(expansion, recipe, wider)):
         if (score := resampled_imbalance(candidate)) < lowest:
@@ -59,7 +59,7 @@ def fit_minimal(expansion: Expansion, recipe: Recipe) -> Weighting:
     except PartUnsolved:
         smallest = smallest_tolerance(expansion.features, recipe)
     tolerance = smallest + max(MARGIN * smallest, LEAST_MARGIN) if np.isfinite(smallest) else 0.0
-    return fit_or_explain(expansion, replace(recipe, tolerance=tolerance))
+    return fit_or_explain(expansion, replace(recipe, tolerance=float(tolerance)))
 
 
 def tolerance_path(expansion: Expansion, recipe: Recipe, tolerances: Iterable[float]) -> Iterator[Weighting | None]:

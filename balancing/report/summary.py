@@ -132,7 +132,9 @@ class Summary:
     def _tolerance_meaning(self) -> str:
         if self.weighting.recipe.ridge:
             return ", which is where the ridge penalty starts, not a limit"
-        return ", which bounds the paper's moment, not the SMD" if self.weighting.recipe.joint else ""
+        if self.weighting.recipe.joint:
+            return ", which bounds the paper's moment, not the SMD"
+        return ", half for each arm" if self.balance.study.groups.focal is None else ""
 
 
 def wrapped(line: str) -> str:

@@ -5,6 +5,7 @@ groups should be split, and once none should, they solve the programme over all 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -53,7 +54,7 @@ def _best_direction(problem: Problem) -> Array:
         excess, direction = _solve_pooled(problem, groups, q)
         if excess <= ROUNDING or proven_excess(problem, direction) >= excess - 1e-10 * max(1.0, excess):
             break
-        finer = _split(groups, rows.collect(lambda block, d=direction: block.scores(d)), problem)  # type: ignore[misc]
+        finer = _split(groups, rows.collect(partial(Block.scores, beta=direction)), problem)
         if finer.max() == groups.max():
             break
         groups = finer

@@ -14,9 +14,12 @@ from balancing.theory.losses import Loss
 
 
 class Link(ABC):
-    """Scores (a row each) to weights (a column for each reweighted arm). `reach` is the range of the weights."""
+    """Scores (a row each) to weights (a column for each reweighted arm)."""
 
-    reach: tuple[float, float]
+    @property
+    @abstractmethod
+    def reach(self) -> tuple[float, float]:
+        """The range of the weights."""
 
     @abstractmethod
     def weights(self, v: Array) -> Array: ...
@@ -37,7 +40,7 @@ class Canonical(Link):
     loss: Loss
 
     @property
-    def reach(self) -> tuple[float, float]:  # type: ignore[override]
+    def reach(self) -> tuple[float, float]:
         return self.loss.domain
 
     def weights(self, v: Array) -> Array:
@@ -55,7 +58,10 @@ class InversePropensity(Link):
     """w = 1 / e for each arm, under a multinomial logit whose `reference` arm has the score 0."""
 
     reference: int
-    reach = (1.0, inf)
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        return 1.0, inf
 
     def weights(self, v: Array) -> Array:
         return np.exp(-log_probabilities(v, self.reference))
@@ -77,7 +83,7 @@ class Limited(Link):
     bounds: tuple[float, float]
 
     @property
-    def reach(self) -> tuple[float, float]:  # type: ignore[override]
+    def reach(self) -> tuple[float, float]:
         return max(self.bounds[0], self.inner.reach[0]), min(self.bounds[1], self.inner.reach[1])
 
     def weights(self, v: Array) -> Array:

@@ -1,0 +1,60 @@
+"""The code in the README and the docs runs, what they show is what it prints, and their links lead somewhere."""
+
+import inspect
+import re
+
+import pytest
+from helpers import ROOT
+
+import balancing
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def words(text):
+    """Without line breaks, or figures at the size of rounding error."""
+    return " ".join(re.sub(r"\d\.\de[-+]\d\d", "tiny", text).split())
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")], ids=lambda page: page.name
+)
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    blocks = re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text(encoding="utf-8"), re.DOTALL)
+    assert blocks
+    for code, shown in blocks:
+        exec(compile(code, page.name, "exec"), names)
+        assert words(shown) in words(capsys.readouterr().out)
+
+
+@every_page
+def test_links(page):
+    text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), anchor
+
+
+def test_the_reference_has_every_name_and_argument():
+    mentioned = set(re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")))
+    public = {name: getattr(balancing, name) for name in balancing.__all__}
+    public |= {name: getattr(balancing.datasets, name) for name in balancing.datasets.__all__}
+    public |= {name: member for name, member in vars(balancing.Fit).items() if not name.startswith("_")}
+    assert set(public) <= mentioned
+    for name, member in public.items():
+        if callable(member) and name != "Fit" and not name.endswith("Error"):
+            assert set(inspect.signature(member).parameters) - {"self"} <= mentioned, name
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
