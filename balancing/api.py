@@ -135,7 +135,7 @@ def balance_table(
     treated: Hashable = None,
     missing: str = "error",
 ) -> pd.DataFrame:
-    """The balance table for final weights made anywhere: a column name, or values.
+    """The balance table for final weights made anywhere: a column name, values, or None for no weighting.
 
     `sample_weights` set the "before" columns and the standard deviations; `weights` must include them already. With
     missing="drop", rows whose weight is missing are left out too.
@@ -143,7 +143,7 @@ def balance_table(
     request = Request(covariates, treatment, estimand, treated, sample_weights, missing=missing, weights=weights)
     dataset = MemoryDataset(data, request)
     study = dataset.study
-    final = dataset.own.roles["weights"].to_numpy()[study.sample.position]
+    final = study.sample.q if weights is None else dataset.own.roles["weights"].to_numpy()[study.sample.position]
     for arm in np.flatnonzero(np.bincount(study.sample.arm, final) <= 0):
         raise InputError(
             f"weights must have a positive sum in every arm, and do not in {study.groups.phrase([int(arm)])}."

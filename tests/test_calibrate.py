@@ -119,3 +119,10 @@ def test_targets_out_of_reach(lalonde, sample):
 def test_a_level_left_out_has_no_share(sample):
     fit = balancing.calibrate(sample, {"race": {"black": 0.5, "white": 0.5}})
     assert fit.weights.groupby(sample["race"]).sum().tolist() == pytest.approx([214.5, 0, 214.5])
+
+
+def test_a_binary_column_as_a_table_prints_it(sample):
+    fit = balancing.calibrate(sample, {"married": {"mean": 0.3, "sd": 0.46}, "age": 30})
+    assert_same(fit.weights, balancing.calibrate(sample, {"married": 0.3, "age": 30}).weights)
+    with pytest.raises(InfeasibleError, match="only ever 0 or 1, but its target is 30"):
+        balancing.calibrate(sample, {"married": 30})

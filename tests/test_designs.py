@@ -154,6 +154,9 @@ def test_predict_keeps_terms_and_scaling(lalonde):
         fit.predict(few.assign(race="asian"))
     with pytest.raises(InputError, match="'educ'"):
         fit.predict(few.drop(columns="educ"))
+    for term in ("I(age - age.mean())", "I(age > age.median())", "C(educ.rank() > 300)"):
+        with pytest.raises(InputError, match="other rows"):
+            fit_lalonde(covariates=term).predict(few)
 
 
 def test_a_table_for_other_terms_and_other_weights(lalonde):
@@ -162,6 +165,7 @@ def test_a_table_for_other_terms_and_other_weights(lalonde):
     assert row["smd_after"] * row["sd"] == pytest.approx(1273.2618)
     table = balancing.balance_table(lalonde.assign(w=3.0), "treat", COLUMNS, weights="w")
     assert_same(table["smd_after"], table["smd_before"])
+    pd.testing.assert_frame_equal(balancing.balance_table(lalonde, "treat", COLUMNS, weights=None), table)
     with pytest.raises(InputError, match="positive sum"):
         balancing.balance_table(lalonde, "treat", COLUMNS, weights=lalonde["treat"])
 

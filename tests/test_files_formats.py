@@ -87,3 +87,15 @@ def test_a_partly_labelled_number_stays_one_and_is_noted():
     assert_reads_as("in.sav")
     assert "25 = 'Not asked'" in run(f"fit in.sav {FLAGS}").stderr
     assert_reads_as("in.sav", small().query("age != 25"), "--na 25 --missing drop")
+
+
+def test_labels_that_contradict_a_treatments_codes_win():
+    for words, flags in ((["yes", "no"], ""), (["treated", "control"], "--treated treated")):
+        small().assign(treat=pd.Categorical.from_codes(1 - small()["treat"], words)).to_stata("data.dta")
+        assert_reads_as("data.dta", flags=flags)
+    assert "--treated" in refusal(f"fit data.dta {FLAGS}")
+
+
+def test_codes_that_are_equal_as_numbers_stay_apart():
+    small().replace({"race": {"black": "1.1", "white": "1.10", "hispan": "2"}}).to_csv("codes.csv", index=False)
+    assert_reads_as("codes.csv", flags="--categorical race")

@@ -124,6 +124,7 @@ def test_a_level_only_among_the_treated_is_named(lalonde, method):
     assert (error.arm, error.terms) == (0, ["race[other]"])
     assert error.smallest_tolerance == pytest.approx(np.sqrt(5 / 180))
     assert "race[other] is 0 in every row of the control arm" in str(error)
+    assert "merging the level race[other]" in str(error)
 
 
 def test_a_column_constant_in_one_arm_is_not_redundant(lalonde):

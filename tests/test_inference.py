@@ -236,6 +236,8 @@ def test_held_out_rows_outside_the_links_range_are_named(lalonde):
     [
         ("re74", {}, "among the covariates"),
         (balancing.datasets.lalonde()["re75"].to_numpy(), {}, "equals 're75'"),
+        (["re78", "re75"], {}, "one column, not a list"),
+        ("re78", {"cluster": "treat"}, "One cluster holds all"),
         ("treat", {}, "the treatment itself"),
         ("re87", {}, "Did you mean"),
         (np.ones(10), {}, "10 values"),
@@ -266,3 +268,18 @@ def test_doubtful_intervals_carry_a_caution():
     )
     assert "Without folds" in str(fit.effect(y, estimator="aipw", learner=KNeighborsRegressor()))
     assert "One row makes up" in str(fit.effect(y + 1000 * (np.arange(400) == 7)))
+    assert "only 4 clusters in the treated arm" in str(
+        fit.effect(y, cluster=np.where(d == 1, -1 - np.arange(400) % 4, np.arange(400)))
+    )
+    assert "count as fixed" in str(fit.effect(y, folds=2))
+
+
+@pytest.mark.parametrize("estimand", ["ATE", "ATT"])
+def test_rounding_error_is_no_effect(lalonde, estimand):
+    fit = fit_lalonde(estimand=estimand)
+    for outcome in (np.full(614, 0.1), lalonde["re74"] / 1000, lalonde["re74"] + lalonde["re75"]):
+        effect = fit.effect(outcome, variance="sandwich")
+        assert (effect.estimate, effect.std_error, effect.p_value) == (0, 0, 1) and effect.cautions
+    assert fit.effect(lalonde["re78"] / 1e4 + 1e9).estimate == pytest.approx(
+        fit.effect("re78").estimate / 1e4, rel=1e-3
+    )

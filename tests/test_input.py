@@ -136,6 +136,9 @@ def test_the_callers_data_is_never_changed(lalonde):
         ({}, {"covariates": ["agee"]}, "Did you mean 'age'"),
         ({}, {"covariates": "age + log(re47)"}, "Did you mean 're74'"),
         ({}, {"covariates": "log(re74)"}, r"'log\(re74\)' has 243 infinite"),
+        ({}, {"covariates": "educ + age^2"}, r"age\^2 crosses a term with itself.*I\(x\*\*2\)"),
+        ({}, {"covariates": "I(age^2)"}, r"written with \*\*"),
+        ({"age": lambda d: d["age"].astype(str).mask(d.index == 3, "n/a")}, {}, "holds numbers, but also 'n/a'"),
         ({}, {"covariates": "treat ~ age"}, "right-hand side"),
         ({}, {"covariates": "age +* ("}, "not a valid formula"),
         ({}, {"covariates": "nothing(age)"}, "cannot be computed"),
@@ -193,3 +196,19 @@ def test_a_huge_conic_solve_is_refused_at_once():
     for call in (balancing.balance(x, d).verify, lambda: balancing.balance(x, d, method="tailored", solver="clarabel")):
         with pytest.raises(InputError, match="past the limit"):
             call()
+
+
+@pytest.mark.parametrize("covariates", [None, ["x0", "x1"]])
+def test_a_fit_outlives_edits_to_its_array(covariates):
+    x, d, _ = simulated()
+    fit = balancing.balance(x, d, covariates)
+    expected = balancing.balance_table(x, d, ["x0", "x2"], weights=fit.weights)
+    x[:] = x[::-1].copy()
+    pd.testing.assert_frame_equal(fit.table(["x0", "x2"]), expected)
+    with pytest.raises(InputError, match="array of 4 columns"):
+        fit.predict(np.ones((400, 4)), treatment=d)
+
+
+def test_the_treatments_own_column_is_not_balanced(lalonde):
+    with pytest.raises(InputError, match="among the covariates"):
+        balancing.balance(lalonde[["treat", "age"]], lalonde["treat"])

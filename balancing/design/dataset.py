@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from balancing.design.request import Request, UsableRows
 from balancing.design.sample import Sample, Source, at_rows, shifted, sort_into_cells
 from balancing.design.study import Study
 from balancing.design.terms import Covariates, Terms
-from balancing.errors import InputError, listing
+from balancing.errors import InputError, counted, listing
 from balancing.sums import Array
 
 
@@ -24,6 +24,7 @@ class Dataset(ABC):
     """A request, read against data."""
 
     request: Request
+    columns: list[Hashable]
     terms: Terms
     study: Study
     dropped: int
@@ -48,6 +49,9 @@ class Dataset(ABC):
         """The caller's labels for a sample's positions."""
         return positions.tolist()
 
+    def _refuse_shifting_terms(self) -> None:  # noqa: B027
+        """Raise if a term would mean something else on other rows. A Dask frame refuses such terms at once."""
+
     def with_outcome(self, source: Source, outcome: Any) -> Source:
         """The source with y filled in."""
         what = f"The {describe(outcome, 'outcome')}"
@@ -61,8 +65,12 @@ class Dataset(ABC):
     def new_rows(self, data: Any, treatment: Any) -> tuple[Sample, UsableRows, pd.Index]:
         """Rows to predict for, encoded with the stored terms."""
         table, groups = Table(data, "new_data"), self.study.groups
-        if table.array is not None and not set(self.terms.columns) <= set(table.columns):
-            raise InputError(f"new_data must be a frame with the columns {listing(self.terms.columns)}.")
+        if table.array is not None and table.columns != self.columns:
+            raise InputError(
+                f"new_data is an array of {counted(len(table.columns), 'column')}, and the fit was made from the "
+                f"columns {listing(self.columns)}. Pass a frame with those in use, or rows like the fitted array's."
+            )
+        self._refuse_shifting_terms()
         roles = {"by": self.request.by} if groups.stratified else {}
         if not groups.calibrates:
             roles["treatment"] = self.request.treatment if treatment is None else treatment

@@ -13,7 +13,7 @@ from pandas.api import types
 from balancing.design import frames
 from balancing.design.frames import Table
 from balancing.design.limits import check_levels
-from balancing.errors import InputError
+from balancing.errors import InputError, listing
 from balancing.sums import Array
 
 MISSING_ADVICE = "Pass missing='drop' to leave those rows out, or missing='indicator' to balance missingness too."
@@ -54,7 +54,26 @@ class Factor:
             )
         levels = frames.distinct(value)
         check_levels(self.name, len(levels), rows)
+        if self.levels is None and not isinstance(value.dtype, pd.CategoricalDtype):
+            _refuse_stray_words(self.name, levels)
         return replace(self, levels=tuple(levels))
+
+    def is_row_by_row(self, table: Table, fills: Mapping[Hashable, float]) -> bool:
+        """Whether a row's value stands without the others; that of `x - x.mean()` does not. Extreme rows show it."""
+        if self.code is None:
+            return True
+        whole = self.parts(table, fills)
+        for row in {0, *(int(pick(whole[0][0])) for pick in (np.argmin, np.argmax))}:
+            try:
+                alone = self.parts(table.take(np.array([row])), fills)
+            except InputError:
+                return False
+            if not all(
+                np.allclose(a[row] * 1.0, b * 1.0, 1e-9, 1e-300, True)
+                for (a, _), (b, _) in zip(whole, alone, strict=True)
+            ):
+                return False
+        return True
 
     def parts(self, table: Table, fills: Mapping[Hashable, float]) -> list[Part]:
         value = self._evaluate(table, fills)
@@ -111,6 +130,16 @@ class SquaredDeviation(Factor):
     def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series:
         value = super()._evaluate(table, fills)
         return pd.Series((frames.floats(value, f"The covariate {self.columns[0]!r}") - self.mean) ** 2)
+
+
+def _refuse_stray_words(name: str, levels: list[Any]) -> None:
+    """Many numbers with a word or two among them are a damaged measurement, not a category."""
+    words = [level for level in levels if pd.isna(pd.to_numeric(str(level), errors="coerce"))]
+    if 0 < len(words) <= len(levels) / 10:
+        raise InputError(
+            f"The covariate {name!r} holds numbers, but also {listing(map(repr, words), most=3)}. Convert it with "
+            "pandas.to_numeric(..., errors='coerce'); or, if these are codes, with .astype('category')."
+        )
 
 
 def _filled(table: Table, name: Hashable, fills: Mapping[Hashable, float]) -> pd.Series:

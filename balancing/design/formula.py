@@ -1,6 +1,7 @@
 """Formulas: formulaic parses them and runs their transforms, and the encoding is left to `terms`."""
 
 import ast
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ from balancing.errors import InputError, unknown
 # A factor's name, its code (None for a plain column), and the columns that it reads
 Parsed = tuple[str, str | None, tuple[Hashable, ...]]
 
+_BARE_POWER = re.compile(r"\w+\s*(?:\^|\*\*)\s*(\d+)")
+
 
 def parse(text: str, columns: Sequence[Hashable]) -> list[list[Parsed]]:
     """Each term of the right-hand side, as a list of factors."""
@@ -26,6 +29,8 @@ def parse(text: str, columns: Sequence[Hashable]) -> list[list[Parsed]]:
         raise InputError(f"covariates is not a valid formula: {str(error).splitlines()[0]} {advice}") from error
     if not hasattr(formula, "append"):
         raise InputError("covariates takes only the right-hand side of a formula, without '~' or '|'.")
+    if power := _BARE_POWER.search(re.sub(r"[\w.]\([^()]*(?:\([^()]*\)[^()]*)*\)|\{[^}]*\}|`[^`]*`", "_", text)):
+        raise InputError(f"In a formula, {power[0]} crosses a term with itself. For a power, write I(x**{power[1]}).")
     terms = [[_factor(f, columns) for f in term.factors if f.eval_method.value != "literal"] for term in formula]
     return [term for term in terms if term]
 
@@ -37,7 +42,8 @@ def evaluate(code: str, columns: Mapping[Any, pd.Series], state: dict[str, Any])
         with np.errstate(all="ignore"):
             value = stateful_eval(code, scope, {}, state, None)
     except Exception as error:  # the code is the user's, and may raise anything
-        raise InputError(f"The term {code} in covariates cannot be computed: {error}") from error
+        advice = " A power is written with **, not ^." if "^" in code else ""
+        raise InputError(f"The term {code} in covariates cannot be computed: {error}.{advice}") from error
     return getattr(value, "__wrapped__", value)
 
 

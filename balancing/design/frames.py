@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -22,6 +22,7 @@ class Table:
     def __init__(self, data: Any, what: str = "data") -> None:
         self.what = what
         self.array: Array | None = None
+        self._rebuild: Callable[[], Array] | None = None
         self.indexed = isinstance(data, pd.DataFrame | pd.Series)
         if library(data) == "polars":
             data = (data.collect() if hasattr(data, "collect") else data).to_pandas()
@@ -38,7 +39,13 @@ class Table:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.array, columns=self.columns, copy=False)
+        return pd.DataFrame(self._rebuild() if self._rebuild else self.array, columns=self.columns, copy=False)
+
+    def detach(self, rebuild: Callable[[], Array] | None = None) -> None:
+        """Let go of the caller's array: copy it, or rely on a function that can make it again."""
+        if self.array is not None:
+            vars(self).pop("frame", None)
+            self.array, self._rebuild = None if rebuild else self.array.copy(), rebuild
 
     def __len__(self) -> int:
         return len(self.index)
@@ -67,6 +74,10 @@ class Table:
         if isinstance(argument, pd.Series) and self.indexed:
             return self._aligned(argument, what)
         series = _series(argument, what)
+        if len(series) != len(self) and len(series) <= len(self.columns) and series.isin(self.columns).all():
+            raise InputError(
+                f"{what} takes one column, not a list of them. Combine them into one, or make a call for each."
+            )
         if len(series) != len(self):
             raise InputError(
                 f"{what} has {counted(len(series), 'value')} but {self.what} has {counted(len(self), 'row')}."

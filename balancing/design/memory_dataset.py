@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class MemoryDataset(Dataset):
 
     def __init__(self, data: Any, request: Request, target: Any = None) -> None:
         self.request, self.table = request, Table(data)
+        self.columns = self.table.columns
         if not len(self.table):
             raise InputError("data has no rows.")
         target_table = None if target is None else _target_table(target, self.table)
@@ -37,6 +39,10 @@ class MemoryDataset(Dataset):
             self.target = UsableRows.of(target_table, request.target_roles, terms.columns, request.missing)
         if not len(self.own.table):
             raise InputError("Every row has a missing value, so missing='drop' leaves none.")
+
+        name = getattr(request.treatment, "name", None)
+        if name in terms.columns and self.own.table.column(name).equals(self.own.roles["treatment"]):
+            raise InputError(f"The treatment {name!r} is among the covariates. Take it out of them.")
 
         arms, arm = self._arms()
         strata, stratum = [None], None
@@ -52,6 +58,11 @@ class MemoryDataset(Dataset):
                 "missing='indicator' needs a target sample: published figures give no share of missing values."
             )
         self.study = study.normalised(request.total, base is not None)
+        # The caller may go on to edit an array. Where the study is a whole copy already, no second one is needed.
+        whole = self.target is None and not self.dropped and self.terms.is_plain and self.terms.names == self.columns
+        self.table.detach(partial(_in_callers_order, self.study, len(self.table)) if whole else None)
+        if target_table is not None:
+            target_table.detach()
 
     def series(self, source: Source, values: Callable[[Sample], Array], name: str) -> pd.Series:
         assert isinstance(source, Sample)
@@ -69,6 +80,14 @@ class MemoryDataset(Dataset):
         own = position < len(self.own.table)
         rows = position[own] if self.own.kept is None else self.own.kept[position[own]]
         return self.table.values(argument, what).set_axis(self.table.index).iloc[rows], own
+
+    def _refuse_shifting_terms(self) -> None:
+        for factor in self.terms.factors:
+            if not factor.is_row_by_row(self.own.table, self.terms.fills):
+                raise InputError(
+                    f"The term {factor.name} depends on other rows than its own, so it would mean something else in "
+                    "new_data. Add it to both frames as a column, or use center() or scale(), which remember the fit."
+                )
 
     def _attach(self, source: Source, outcome: Any, what: str) -> Sample:
         assert isinstance(source, Sample)
@@ -111,6 +130,13 @@ class MemoryDataset(Dataset):
         if not np.isfinite(study.moments.second).all():
             raise terms.explain_gaps(table, bare.position)
         return terms, study
+
+
+def _in_callers_order(study: Study, length: int) -> Array:
+    """The array that a study's terms were copied from."""
+    array = np.zeros((length, len(study.names)))
+    array[study.sample.position] = study.sample.x + study.origin
+    return array
 
 
 def _target_table(target: Any, data: Table) -> Table:

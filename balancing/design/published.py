@@ -42,7 +42,8 @@ def prepare(terms: Terms, figures: Figures) -> Terms:
 
 def read(terms: Terms, figures: Figures) -> Published:
     """The target of each term; NaN where the figures give none."""
-    means, sds = [], []
+    means: list[float] = []
+    sds, variances = [], []
     for product in terms.products:
         name, first = ":".join(factor.name for factor in product), product[0]
         figure = _figure(figures, name.removesuffix("[variance]") if isinstance(first, SquaredDeviation) else name)
@@ -50,6 +51,7 @@ def read(terms: Terms, figures: Figures) -> Published:
         if figure is None:
             values = [np.nan] * width
         elif isinstance(first, SquaredDeviation):
+            variances.append(len(means))
             values = [finite_number(f"The target's sd of {first.columns[0]!r}", figure["sd"]) ** 2]
         elif first.levels is not None and len(product) == 1 and isinstance(figure, Mapping) and not _is_moments(figure):
             values = _shares(name, first.levels, figure)
@@ -64,7 +66,7 @@ def read(terms: Terms, figures: Figures) -> Published:
             values = [_number(figure, name)]
         means += values
         sds += [sd] * width
-    return Published(np.array(means), np.array(sds))
+    return Published(np.array(means), np.array(sds), tuple(variances))
 
 
 def _figure(figures: Figures, name: str) -> Any:

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from balancing.design import frames
 from balancing.design.factors import Factor
 from balancing.design.groups import label_codes
@@ -60,17 +58,9 @@ def scan(factors: Sequence[Factor], usable: UsableRows, number: int) -> dict[Any
 
 def _learn(factor: Factor, usable: UsableRows) -> Factor:
     learned = replace(factor, state={}).learn(usable.table, {}, None)
-    if factor.code is not None and (learned.state or not _row_by_row(learned, usable)):
+    if factor.code is not None and (learned.state or not learned.is_row_by_row(usable.table, {})):
         raise InputError(
             f"The term {factor.code} depends on other rows than its own, so it would differ between the partitions of "
             "a Dask frame. Add it to the frame as a column first."
         )
     return learned
-
-
-def _row_by_row(factor: Factor, usable: UsableRows) -> bool:
-    rows = np.arange(min(len(usable.table) // 2, 100))
-    if not rows.size or factor.levels is not None:
-        return True
-    whole, part = factor.parts(usable.table, {}), factor.parts(usable.table.take(rows), {})
-    return all(np.allclose(a[rows], b, 1e-12, 0, equal_nan=True) for (a, _), (b, _) in zip(whole, part, strict=True))

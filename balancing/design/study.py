@@ -21,6 +21,14 @@ class Published:
 
     mean: Array
     sd: Array
+    variances: tuple[int, ...] = ()  # terms that are the squared deviation of the one before
+
+    def settled(self, ends: TwoValued, origin: Array) -> Published:
+        """A binary term's variance follows from its mean, so a published one, being rounded, is set aside."""
+        mean, sd = self.mean.copy(), self.sd.copy()
+        for j in (j - 1 for j in self.variances if ends.flags[j - 1]):
+            mean[j + 1], sd[j] = (mean[j] - origin[j] - ends.low[j]) * (ends.high[j] + origin[j] - mean[j]), np.nan
+        return replace(self, mean=mean, sd=sd)
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,17 @@ class Study:
         moments, two_valued, mass = source.sum(_summarise)
         if two_valued is None:
             raise InputError("No row has a positive sampling weight.")
-        return cls(source, groups, names, covariates, origin, moments, two_valued, mass, published)
+        return cls(
+            source,
+            groups,
+            names,
+            covariates,
+            origin,
+            moments,
+            two_valued,
+            mass,
+            published and published.settled(two_valued, origin),
+        )
 
     def normalised(self, total: float | None, has_base: bool) -> Study:
         """Check that no cell is empty, then scale a calibration's weights to its total, and base weights to mean 1."""

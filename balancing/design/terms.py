@@ -65,6 +65,11 @@ class Terms:
         """For each term, the covariate that it came from: `race` for `race[black]`."""
         return [":".join(f.name for f in product) for product in self.products for _ in range(_width(product))]
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether every factor is a column of numbers, taken as it is."""
+        return not self.fills and all(factor.code is None and factor.levels is None for factor in self.factors)
+
     def with_factors(self, factors: Iterable[Factor]) -> Terms:
         """The same products, with each of `self.factors` replaced in turn."""
         new = dict(zip(self.factors, factors, strict=True))
@@ -100,8 +105,7 @@ class Terms:
 
     def matrix(self, table: Table, rows: Array) -> Array:
         """A new matrix of the terms at these rows. Missing and infinite numbers are left for `explain_gaps`."""
-        plain = not self.fills and all(f.code is None and f.levels is None for f in self.factors)
-        if table.array is not None and plain and self.names == table.columns and table.array.flags.c_contiguous:
+        if table.array is not None and self.is_plain and self.names == table.columns and table.array.flags.c_contiguous:
             return _gather(table.array, rows)
         parts = {factor: factor.parts(table, self.fills) for factor in self.factors}
         terms = [term for product in self.products for term in itertools.product(*(parts[f] for f in product))]

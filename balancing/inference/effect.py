@@ -12,6 +12,7 @@ from balancing.design.memory_dataset import MemoryDataset
 from balancing.design.sample import Sample
 from balancing.errors import InputError, choice, finite_number, listing, whole_number
 from balancing.inference.bootstrap import bootstrap
+from balancing.inference.doubts import doubts, independent_units
 from balancing.inference.estimators import ESTIMATORS, Plan, estimate
 from balancing.inference.result import Effect
 from balancing.inference.variance import add_up_variance
@@ -60,24 +61,20 @@ def effect(
     )
     clusters = None if cluster is None else _clusters(dataset, cluster)
     source = dataset.with_outcome(weighting.attach(weighting.features), outcome)
+    units = independent_units(study, coefficients, clusters)
     found = estimate(study, weighting, source, plan, clusters)
     spread = add_up_variance(found, groups, study.moments.total.sum(axis=0), plan.fixed_target, clusters)
-    std_error, cautions = spread.variance**0.5, []
-    if spread.largest_share > 0.5:
-        unit = "row" if cluster is None else "cluster"
-        cautions.append(f"One {unit} makes up {spread.largest_share:.0%} of the variance.")
-    if learner is not None and folds is None:
-        cautions.append("Without folds, a flexible learner makes the interval too short.")
+    std_error = spread.variance**0.5
     drawn = failed = 0
     if variance == "bootstrap":
         assert isinstance(source, Sample)
         drawn = replicates or _REPLICATES
         std_error, failed = bootstrap(study, weighting, source.outcome, plan, clusters, drawn)
+    value, std_error = (0.0 if abs(each) <= spread.noise else each for each in (found.value, std_error))
+    cautions = doubts(study, plan, spread.largest_share if std_error else None, units, clusters is not None)
     influence = dataset.series(found.source, spread.values, "influence")
     reported = fixed if groups.calibrates else None
-    return Effect(
-        label, found.value, std_error, level, influence, estimator, variance, reported, drawn, failed, tuple(cautions)
-    )
+    return Effect(label, value, std_error, level, influence, estimator, variance, reported, drawn, failed, cautions)
 
 
 def _variance(variance: str, recipe: Recipe, estimator: str, folds: int | None, cluster: Any) -> str:

@@ -14,10 +14,14 @@ from balancing.sums import Array, Largest
 
 @dataclass(frozen=True)
 class Spread:
-    """`largest_share` is that of one row or cluster in the variance; `values` gives a sample's influence values."""
+    """`largest_share` is that of one row or cluster in the variance; `values` gives a sample's influence values.
+
+    An estimate or a standard error below `noise` is the solver's and the machine's rounding error.
+    """
 
     variance: float
     largest_share: float
+    noise: float
     values: Callable[[Sample], Array]
 
 
@@ -40,18 +44,22 @@ def add_up_variance(
     def centred(sample: Sample, values: Array) -> Array:
         return (values - sample.q * sample.by_row(shift)) * sample.by_row(kept) if groups.calibrates else values
 
-    def squares(sample: Sample) -> tuple[float, Largest, Array]:
+    def squares(sample: Sample) -> tuple[float, Largest, Array, Largest, Largest]:
         each = influence(sample)
         values = centred(sample, each.values)
         if clusters is not None:
             count = len(np.unique(clusters[np.isin(sample.arm, groups.observed)]))
             values = np.bincount(clusters, values) * np.sqrt(count / (count - 1))
-        return float(values @ values), Largest(float(np.abs(values).max(initial=0)) ** 2), each.ledger
+        y = sample.outcome[sample.arm == 0] if groups.calibrates else sample.outcome
+        ends = Largest(y.max(initial=-np.inf)), Largest(-y.min(initial=np.inf))
+        return float(values @ values), Largest(float(np.abs(values).max(initial=0)) ** 2), each.ledger, *ends
 
-    total, largest, ledger = found.source.sum(squares)
+    total, largest, ledger, top, bottom = found.source.sum(squares)
+    noise = 1e-9 * (top.value + bottom.value) + 1e-14 * max(abs(top.value), abs(bottom.value))
     variance = max(total + lost_variance(ledger) + found.extra, 0.0)
     return Spread(
         variance,
         largest.value / variance if variance else 0.0,
+        noise,
         lambda sample: centred(sample, influence(sample).values),
     )

@@ -80,12 +80,24 @@ def _conflicting_terms(
             remedies.insert(0, "wider bounds")
         halved = ", of which each arm may use half" if tolerance_share(features, recipe) < 1 else ""
         sentences.append(f"The smallest tolerance that works is {smallest:.6g}{halved}.")
-    remedies.append(f"leaving out {terms[0]}" if len(terms) == 1 else "leaving out some of those terms")
-    if len(groups.arms) == 2 and groups.focal is None and len(placement.signs) == 1:
+    remedies.append(
+        _without(features, int(conflict.terms[0])) if len(terms) == 1 else "leaving out some of those terms"
+    )
+    if not recipe.bounds and len(groups.arms) == 2 and groups.focal is None and len(placement.signs) == 1:
         estimand = "ATT" if groups.treated in placement.signs else "ATC"
         remedies.append(f"estimand={estimand!r}, which leaves that arm as it is")
     sentences.append(f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}.")
     return _infeasible(features, placement, " ".join(sentences), terms, smallest)
+
+
+def _without(features: Study, term: int) -> str:
+    """How to be rid of one term. A level cannot be left out alone, since the others imply it."""
+    name, covariate = features.names[term], features.covariates[term]
+    if name.endswith("[missing]") and name == covariate:
+        return "missing='drop'"
+    if name != covariate and name.endswith("]") and features.binary[term] and "[<=q" not in name:
+        return f"merging the level {name} with another"
+    return f"leaving out {name}"
 
 
 def _unreachable_total(features: Study, recipe: Recipe, placement: Placement, problem: Problem) -> InfeasibleError:
@@ -174,18 +186,26 @@ def _task(features: Study, placement: Placement) -> str:
 
 
 def _constants(features: Study, placement: Placement) -> list[str]:
-    """Sentences on terms that do not vary among the rows to be weighted, yet have another target."""
+    """Sentences on terms that take only one or two values among the rows to be weighted, with a target beyond them."""
     moments, stratum, sentences = features.moments, placement.stratum, []
     for arm in placement.signs:
         mean = moments.mean([arm], stratum)
         second = moments.second[stratum, arm] / moments.total[stratum, arm]
         stuck = (second - mean**2 <= 1e-12 * second) & (np.abs(mean - placement.center) > 1e-8 * placement.scale)
         for j in np.flatnonzero(stuck)[:3]:
-            value, target = mean[j] + features.origin[j], placement.center[j] + features.origin[j]
+            value, wanted = mean[j] + features.origin[j], placement.center[j] + features.origin[j]
             where = features.groups.phrase([arm], stratum)
             sentences.append(
-                f"{features.names[j]} is {value:.6g} in every row of {where}, but its target is {target:.6g}."
+                f"{features.names[j]} is {value:.6g} in every row of {where}, but its target is {wanted:.6g}."
             )
+    ends, target = features.two_valued, placement.center
+    beyond = np.abs(target - np.clip(target, ends.low, ends.high)) > 1e-8 * placement.scale
+    for term in np.flatnonzero(ends.flags & (ends.low < ends.high) & beyond).tolist():
+        low, high, wanted = (each[term] + features.origin[term] for each in (ends.low, ends.high, target))
+        sentences.append(
+            f"{features.names[term]} is only ever {low:g} or {high:g}, but its target is {wanted:g}; "
+            "a share is written as a fraction."
+        )
     return sentences
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from balancing.solvers.descent import Point, descend, evaluate
 from balancing.sums import Array
 from balancing.theory.problem import Problem
-from balancing.theory.rows import Block, MemoryRows
+from balancing.theory.rows import MemoryRows
 
 _SAMPLE_ROWS, _SAMPLE_ROWS_PER_TERM = 5_000, 300
 _NEAR, _VERY_NEAR = 0.1, 1e-4
@@ -56,21 +56,19 @@ def pilot(
             best = replace(point, hessian=evaluate(stand_in, start, True, null).hessian)
         if point.error <= goal:
             break
-        stand_in, goal = _stand_in(problem, sample.count // 4, start), _VERY_NEAR
+        stand_in, goal = _stand_in(problem, sample.count // 4, point, null), _VERY_NEAR
     return best if best is not None and best.error <= _NEAR else None
 
 
-def _stand_in(problem: Problem, size: int, beta: Array) -> Problem:
-    """The stiffest rows and a sample of the rest, with a target that makes up for the sample's error at beta."""
+def _stand_in(problem: Problem, size: int, point: Point, null: Array) -> Problem:
+    """The stiffest rows and a sample of the rest, with a target that makes up for the sample's error at the point."""
     rows, loss = problem.memory, problem.loss
-    stiffness = np.nan_to_num(rows.collect(lambda block: block.q * loss.slope(block.scores(beta))), nan=np.inf)
+    stiffness = rows.collect(lambda block: block.q * loss.slope(block.scores(point.beta)))
     stiff = np.zeros(rows.count, dtype=bool)
-    stiff[np.argpartition(stiffness, -size)[-size:]] = True
-    rest = rows.thinned(size, ~stiff)
-
-    def moment(block: Block, left_out: Array | bool = False) -> Array:
-        return block.moment(np.where(left_out, 0.0, block.q * loss.link(block.scores(beta))))
-
-    error = (rest.sum(moment) - rows.sum(lambda block: moment(block, stiff[block.span]))) / problem.total
-    both = MemoryRows([*rows.thinned(size, stiff).segments, *rest.segments])
-    return replace(problem, rows=both, target=problem.target + (error if np.isfinite(error).all() else 0))
+    stiff[np.argpartition(stiffness, -size)[-size:]] = True  # NaN sorts last, so a row outside the domain is among them
+    both = replace(
+        problem, rows=MemoryRows([*rows.thinned(size, stiff).segments, *rows.thinned(size, ~stiff).segments])
+    )
+    if not point.error < 1:
+        return both  # the sample's error would drown in the rounding of a few enormous weights
+    return replace(both, target=problem.target + evaluate(both, point.beta, False, null).gradient - point.gradient)

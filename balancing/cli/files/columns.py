@@ -21,6 +21,11 @@ from balancing.design.limits import MOST_LEVELS
 from balancing.errors import listing
 
 _EXACT_INTEGERS = 2**53
+# Value labels that contradict a treatment's code, and so count instead of it
+_AGAINST = {
+    0: {"treated", "treatment", "exposed", "intervention", *(w for words in TRUTHS for w in words if words[w])},
+    1: {"control", "untreated", "unexposed", "placebo", *(w for words in TRUTHS for w in words if not words[w])},
+}
 
 
 class Role(Enum):
@@ -96,6 +101,8 @@ def as_category(values: pd.Series) -> pd.Series:
 def _values(cells: Cells, role: Role) -> pd.Series:
     if role is Role.TEXT or (role in (Role.LABEL, Role.TREATMENT) and cells.are_identifiers):
         return cells.labels()
+    if role is Role.LABEL and cells.differ_only_as_text:
+        return cells.labels()
     if (truths := cells.truths()) is not None:
         return truths
     if cells.are_numbers:
@@ -114,6 +121,8 @@ def _labelled(
     named = named[codes.notna()].dropna().map(tidy)
     pairs = listing((f"{label_text(codes[j])} = {label!r}" for j, label in named.items()), most=4)
     binary = set(codes.dropna()) <= {0, 1} and role is not Role.TEXT
+    if role is Role.TREATMENT and any(key(label) in _AGAINST.get(codes[j], ()) for j, label in named.items()):
+        binary = False
     if role is Role.NUMBER or binary or len(named) < codes.count():
         if len(named) and (role is Role.TREATMENT or not binary):
             advice = "" if binary else " If a code means no answer, pass it to --na."

@@ -37,6 +37,12 @@ class Cells:
         """Digits that would lose something as numbers: a leading zero, or those past the fifteenth."""
         return bool(self.text.str.fullmatch("0[0-9]+|[0-9]{16,}").any())
 
+    @property
+    def differ_only_as_text(self) -> bool:
+        """Whether codes such as 1.1 and 1.10 would become one number."""
+        numbers = self._parsed[self._present].dropna()
+        return self.text[numbers.index].nunique() > numbers.nunique()
+
     def all_are(self, kind: Any) -> bool:
         cells = self.tally["cell"][self._present]
         return len(cells) > 0 and all(isinstance(cell, kind) for cell in cells)
