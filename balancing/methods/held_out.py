@@ -20,6 +20,8 @@ Folds = list[tuple[Study, Study]]
 _FOLDS = 4
 _RIDGES = tuple(10.0 ** (power / 2) for power in range(2, -11, -1))
 _KERNEL_RIDGES = tuple(10.0**power for power in range(0, -8, -1))
+# Over the number of rows. Below it new rows can get wild weights, which a few folds may be too lucky to show.
+_LEAST_KERNEL_RIDGE = 0.02
 _PATIENCE = 2
 
 
@@ -55,7 +57,8 @@ def _ridge_path(folds: Folds, recipe: Recipe) -> Iterator[Scored]:
     expansions = [Expansion(training, recipe) for training, _ in folds]
     tests = [each.basis.expand(held) if each.basis else held for each, (_, held) in zip(expansions, folds, strict=True)]
     fits: list[Weighting | None] = [None] * len(folds)
-    ridges = _KERNEL_RIDGES if isinstance(recipe.model, Kernel) else _RIDGES
+    least = _LEAST_KERNEL_RIDGE / sum(len(held.sample) for _, held in folds)
+    ridges = [ridge for ridge in _KERNEL_RIDGES if ridge >= least] if isinstance(recipe.model, Kernel) else _RIDGES
     lowest, worse, baseline = np.inf, 0, None
     for ridge in ridges if recipe.ridge == "cv" else (recipe.ridge,):
         candidate, risks = replace(recipe, ridge=ridge), np.full(len(folds), np.inf)

@@ -65,10 +65,10 @@ def _stand_in(problem: Problem, size: int, point: Point, null: Array) -> Problem
     rows, loss = problem.memory, problem.loss
     stiffness = rows.collect(lambda block: block.q * loss.slope(block.scores(point.beta)))
     stiff = np.zeros(rows.count, dtype=bool)
-    stiff[np.argpartition(stiffness, -size)[-size:]] = True  # NaN sorts last, so a row outside the domain is among them
+    stiff[np.argpartition(stiffness, -size)[-size:]] = True  # NaN sorts last, as a row outside the domain should
     both = replace(
         problem, rows=MemoryRows([*rows.thinned(size, stiff).segments, *rows.thinned(size, ~stiff).segments])
     )
     if not point.error < 1:
-        return both  # the sample's error would drown in the rounding of a few enormous weights
+        return both  # a few enormous weights would drown the sample's error
     return replace(both, target=problem.target + evaluate(both, point.beta, False, null).gradient - point.gradient)

@@ -1,7 +1,7 @@
 """A small RieszNet (Chernozhukov, Newey, Quintas-Martinez and Syrgkanis), as a comparator.
 
 One body serves a linear head for the representer h and, through one more layer, an outcome head for each arm. The loss
-is the outcome's squared error, plus the Riesz loss, plus a targeting term.
+is the outcome's squared error, plus the Riesz loss, plus a targeting term. Training stops on the held-out squared error.
 """
 
 import jax
@@ -10,7 +10,8 @@ import numpy as np
 import optax
 
 WIDTH, BATCH, EPOCHS, PATIENCE = 64, 100, 150, 10
-RIESZ_WEIGHT = 0.1
+RIESZ_WEIGHT = 0.01
+LIMIT = 30  # on |h|: overlap is so weak in these designs that the Riesz loss would fall without end
 OPTIMISER = optax.adamw(2e-3, weight_decay=1e-2)
 
 
@@ -21,7 +22,8 @@ def heads(parameters, x, d):
         z = jax.nn.elu(z @ weight + bias)
     (riesz, riesz_bias), (inner, inner_bias), (outer, outer_bias) = parameters["heads"]
     outcomes = jax.nn.elu(z @ inner + inner_bias) @ outer + outer_bias
-    return (z @ riesz + riesz_bias)[:, 0], jnp.where(d == 1, outcomes[:, 1], outcomes[:, 0])
+    h = LIMIT * jnp.tanh((z @ riesz + riesz_bias)[:, 0] / LIMIT)
+    return h, jnp.where(d == 1, outcomes[:, 1], outcomes[:, 0])
 
 
 def at_both_arms(parameters, x, d):
@@ -31,6 +33,10 @@ def at_both_arms(parameters, x, d):
 
 
 @jax.jit
+def outcome_error(parameters, x, d, y):
+    return jnp.mean((y - heads(parameters, x, d)[1]) ** 2)
+
+
 def loss(parameters, x, d, y):
     h, mu, h_difference, _ = at_both_arms(parameters, x, d)
     targeted = y - mu - parameters["epsilon"] * h
@@ -65,11 +71,11 @@ def scores(x, d, y, seed):
     for _ in range(EPOCHS):
         rows = np.resize(random.permutation(training), (len(training) // BATCH, BATCH))
         parameters, state = epoch(parameters, state, [each[rows] for each in data])
-        risk = float(loss(parameters, *(each[held_out] for each in data)))
+        risk = float(outcome_error(parameters, *(each[held_out] for each in data)))
         best, lowest, waited = (parameters, risk, 0) if risk < lowest else (best, lowest, waited + 1)
         if waited == PATIENCE:
             break
     h, mu, h_difference, difference = (np.asarray(each, float) for each in at_both_arms(best, *data[:2]))
-    epsilon = float(best["epsilon"])
+    epsilon = h @ (data[2] - mu) / (h @ h)  # its exact value, which Adam only hovers around
     fitted, effect = y.mean() + y.std() * (mu + epsilon * h), y.std() * (difference + epsilon * h_difference)
     return {"ipw": h * y, "dm": effect, "aipw": effect + h * (y - fitted)}
