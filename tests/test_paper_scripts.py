@@ -1,4 +1,4 @@
-"""The scripts that reproduce the paper still run. The first table's takes too long for a test, but shares their parts."""
+"""The scripts that reproduce the paper still run. The first table's is too slow to test, but shares their parts."""
 
 import subprocess
 import sys

@@ -111,7 +111,7 @@ class Balance:
 def _largest_gaps(column: Array, signed_shares: list[Array]) -> tuple[float, float]:
     column = np.ascontiguousarray(column)
     order = np.argsort(column)
-    last_of_ties = np.diff(np.sort(column), append=np.inf) != 0
+    last_of_ties = np.diff(column.take(order), append=np.inf) != 0
     gaps = [np.cumsum(shares.take(order))[last_of_ties] for shares in signed_shares]
     return max(np.abs(gap.real).max() for gap in gaps), max(np.abs(gap.imag).max() for gap in gaps)
 

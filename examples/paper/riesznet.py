@@ -1,7 +1,7 @@
 """A small RieszNet (Chernozhukov, Newey, Quintas-Martinez and Syrgkanis), as a comparator.
 
 One body serves a linear head for the representer h and, through one more layer, an outcome head for each arm. The loss
-is the outcome's squared error, plus the Riesz loss, plus a targeting term. Training stops on the held-out squared error.
+is the outcome's squared error, plus the Riesz loss, plus a targeting term. Training stops on the held-out error.
 """
 
 import jax
