@@ -78,7 +78,8 @@ def descend(problem: Problem, point: Point, curvature: Array, null: Array, goal:
     metric = np.diag(np.maximum(np.diag(curvature), 1e-6 * curvature[0, 0]))
     stiffness = curvature[0, 0] * null @ null.T
     damping, fresh, iteration, best = 1e-3, always_fresh, 0, point
-    while point.error > goal and budget > 0 and point.hessian is not None:
+    outlook = 1.0  # a cautious guess at the share of the error that the step after the last pass will leave
+    while outlook * point.error > goal and budget > 0 and point.hessian is not None:
         iteration += 1
         model = point.hessian + stiffness + (damping * min(point.error, 1.0) + 1e-15) * metric
         try:
@@ -100,6 +101,7 @@ def descend(problem: Problem, point: Point, curvature: Array, null: Array, goal:
         if trial.hessian is None:
             trial = replace(trial, hessian=_bfgs(point, trial))
         damping = damping / 10 if length == 1 else max(damping, 1e-6) / length
+        outlook = 1.0 if always_fresh else min(max(3 * trial.error / point.error, 0.125), 1.0)
         point, fresh = trial, always_fresh or slow
         best = min(best, point, key=lambda each: each.error)
         if iteration % 4 == 0 and slow and not problem.ridge:
@@ -107,7 +109,7 @@ def descend(problem: Problem, point: Point, curvature: Array, null: Array, goal:
                 excess, budget = proven_excess(problem, direction), budget - 1
                 if excess > ROUNDING:
                     return Outcome(best, Conflict(direction, excess))
-    if point.error <= goal and point.hessian is not None and not always_fresh:
+    if outlook * point.error <= goal and point.hessian is not None and not always_fresh:
         # One more step costs no pass, and gains as much as the last one did. The certificate will judge it.
         with contextlib.suppress(np.linalg.LinAlgError):
             step = proximal_step(

@@ -39,7 +39,7 @@ def newton(problem: Problem, start: Array | None = None) -> Outcome:
         )
         if outcome.point.error > IMBALANCE_LIMIT:
             return outcome
-        beta = outcome.point.beta if outcome.ahead is None or sample is None else outcome.ahead
+        beta = outcome.point.beta if outcome.ahead is None else outcome.ahead
         return Outcome(replace(outcome.point, beta=least_norm(problem, dependence, beta)))
 
 
