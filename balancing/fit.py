@@ -100,8 +100,7 @@ class Fit:
     @property
     def model(self) -> Any:
         """The model in force; a Kernel has the bandwidth that tuning chose."""
-        model = self._weighting.recipe.model
-        return getattr(model, "transformer", model)
+        return self._weighting.recipe.given_model
 
     def table(self, covariates: Covariates = None) -> pd.DataFrame:
         """Means, SMDs, variance ratios and KS statistics by term, before and after. `covariates` may name any."""

@@ -31,6 +31,21 @@ class Largest:
         return Largest(max(self.value, other.value))
 
 
+@dataclass(frozen=True)
+class Extent:
+    """The least and the greatest of some values, which can travel among sums too."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Array) -> "Extent":
+        return cls(values.min(initial=np.inf), values.max(initial=-np.inf))
+
+    def __add__(self, other: "Extent") -> "Extent":
+        return Extent(min(self.low, other.low), max(self.high, other.high))
+
+
 def add(left: Any, right: Any) -> Any:
     """Add two reports; tuples and dictionaries are added entry by entry, and None is nothing."""
     if left is None or right is None:

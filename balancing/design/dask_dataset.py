@@ -38,7 +38,8 @@ class DaskDataset(Dataset):
         if target is not None:
             inputs.append(_as_dask(target, request.target_roles))
         terms = request.terms(
-            self.columns, None if target is None else [c for c in inputs[1][0].columns if not _is_added(c)]
+            self.columns,
+            None if target is None else [c for c in inputs[1][0].columns if c != _added_column("target_weights")],
         )
         required = terms.columns if request.missing == "drop" else []
         openers = [Opener(roles, required, request.missing) for _, roles in inputs]
@@ -117,8 +118,8 @@ def _with_roles(frame: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str
     roles: dict[str, Hashable] = {}
     for what, argument in arguments.items():
         if isinstance(argument, dd.Series):
-            roles[what] = f"({what} values)"
-            frame = frame.assign(**{f"({what} values)": argument})
+            roles[what] = _added_column(what)
+            frame = frame.assign(**{_added_column(what): argument})
         elif not frames.is_name(argument):
             raise InputError(f"With a Dask frame, {what} must be a column name or a Dask Series.")
         elif argument not in frame.columns:
@@ -128,8 +129,9 @@ def _with_roles(frame: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str
     return frame, roles
 
 
-def _is_added(column: Hashable) -> bool:
-    return column == "(target_weights values)"
+def _added_column(role: str) -> str:
+    """The column that holds an argument which was given as values."""
+    return f"({role} values)"
 
 
 def _as_dask(target: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Hashable]]:
@@ -140,10 +142,10 @@ def _as_dask(target: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str, 
             for what, argument in arguments.items()
             if not frames.is_name(argument)
         }
-        frame = table.frame.reset_index(drop=True).assign(**{f"({what} values)": v for what, v in values.items()})
+        frame = table.frame.reset_index(drop=True).assign(**{_added_column(what): v for what, v in values.items()})
         target, arguments = (
             dd.from_pandas(frame, npartitions=1),
-            {**arguments, **{what: f"({what} values)" for what in values}},
+            {**arguments, **{what: _added_column(what) for what in values}},
         )
     return _with_roles(target, arguments)
 

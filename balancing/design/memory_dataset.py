@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -82,12 +82,17 @@ class MemoryDataset(Dataset):
         return self.table.values(argument, what).set_axis(self.table.index).iloc[rows], own
 
     def _refuse_shifting_terms(self) -> None:
-        for factor in self.terms.factors:
-            if not factor.is_row_by_row(self.own.table, self.terms.fills):
-                raise InputError(
-                    f"The term {factor.name} depends on other rows than its own, so it would mean something else in "
-                    "new_data. Add it to both frames as a column, or use center() or scale(), which remember the fit."
-                )
+        if self._shifting_term is not None:
+            raise InputError(
+                f"The term {self._shifting_term} depends on other rows than its own, so it would mean something else "
+                "in new_data. Add it to both frames as a column, or use center() or scale(), which remember the fit."
+            )
+
+    @cached_property
+    def _shifting_term(self) -> str | None:
+        """Found once, since it evaluates the formula on every fitted row."""
+        factors, table = self.terms.factors, self.own.table
+        return next((each.name for each in factors if not each.is_row_by_row(table, self.terms.fills)), None)
 
     def _attach(self, source: Source, outcome: Any, what: str) -> Sample:
         assert isinstance(source, Sample)

@@ -48,10 +48,20 @@ def extremes(balance: Balance) -> dict[int, Extremes]:
     return balance.weighted.sum(of_sample)
 
 
-def cautions(balance: Balance) -> list[str]:
+def costs(balance: Balance, by_arm: dict[int, Extremes]) -> dict[str, float]:
+    """The ESS of the reweighted arms together and of each arm, and the largest weight."""
+    groups = balance.study.groups
+    return {
+        "ess": sum(balance.after.ess(arm) for arm in groups.reweighted),
+        **{f"ess_{groups.name(arm)}": balance.after.ess(arm) for arm in groups.observed},
+        "max_weight": max(each.largest[-1] for each in by_arm.values()),
+    }
+
+
+def cautions(balance: Balance, by_arm: dict[int, Extremes]) -> list[str]:
     """A sentence for each sign of fragility."""
     found = []
-    for arm, extreme in sorted(extremes(balance).items()):
+    for arm, extreme in sorted(by_arm.items()):
         where, rows = balance.study.groups.phrase([arm]), int(balance.after.count[:, arm].sum())
         ess = balance.after.ess(arm)
         if ess < _SMALL_SHARE * rows or ess < min(_SMALL_ESS, rows / 2):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from balancing.design.study import Study
-from balancing.diagnostics.fragility import extremes
+from balancing.diagnostics.fragility import costs, extremes
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError, finite_number
 from balancing.methods.engine import Expansion
@@ -40,11 +40,7 @@ def frontier(study: Study, weighting: Weighting, tolerances: Iterable[float] | N
         rows[tolerance] = {"tolerance": tolerance, "feasible": fit is not None}
         if fit is not None:
             balance = Balance.of(fit.study, fit.attach(fit.study))
-            rows[tolerance] |= {
-                "max_smd": np.abs(balance.smd("after")).max(),
-                "ess": sum(balance.after.ess(arm) for arm in groups.reweighted),
-                "max_weight": max(each.largest[-1] for each in extremes(balance).values()),
-            } | {f"ess_{groups.name(arm)}": balance.after.ess(arm) for arm in groups.observed}
+            rows[tolerance] |= {"max_smd": np.abs(balance.smd("after")).max(), **costs(balance, extremes(balance))}
     by_arm = [f"ess_{groups.name(arm)}" for arm in groups.observed]
     return pd.DataFrame(
         [rows[each] for each in grid], columns=["tolerance", "max_smd", "ess", *by_arm, "max_weight", "feasible"]

@@ -9,7 +9,7 @@ from balancing.design.groups import Groups
 from balancing.design.sample import Sample
 from balancing.inference.estimators import Estimate
 from balancing.inference.linearise import Influence, lost_variance
-from balancing.sums import Array, Largest
+from balancing.sums import Array, Extent, Largest
 
 
 @dataclass(frozen=True)
@@ -44,18 +44,17 @@ def add_up_variance(
     def centred(sample: Sample, values: Array) -> Array:
         return (values - sample.q * sample.by_row(shift)) * sample.by_row(kept) if groups.calibrates else values
 
-    def squares(sample: Sample) -> tuple[float, Largest, Array, Largest, Largest]:
+    def squares(sample: Sample) -> tuple[float, Largest, Array, Extent]:
         each = influence(sample)
         values = centred(sample, each.values)
         if clusters is not None:
             count = len(np.unique(clusters[np.isin(sample.arm, groups.observed)]))
             values = np.bincount(clusters, values) * np.sqrt(count / (count - 1))
         y = sample.outcome[sample.arm == 0] if groups.calibrates else sample.outcome
-        ends = Largest(y.max(initial=-np.inf)), Largest(-y.min(initial=np.inf))
-        return float(values @ values), Largest(float(np.abs(values).max(initial=0)) ** 2), each.ledger, *ends
+        return float(values @ values), Largest(float(np.abs(values).max(initial=0)) ** 2), each.ledger, Extent.of(y)
 
-    total, largest, ledger, top, bottom = found.source.sum(squares)
-    noise = 1e-9 * (top.value + bottom.value) + 1e-14 * max(abs(top.value), abs(bottom.value))
+    total, largest, ledger, outcome = found.source.sum(squares)
+    noise = 1e-9 * (outcome.high - outcome.low) + 1e-14 * max(abs(outcome.high), abs(outcome.low))
     variance = max(total + lost_variance(ledger) + found.extra, 0.0)
     return Spread(
         variance,

@@ -10,13 +10,13 @@ import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from balancing.design.sample import Sample
 from balancing.design.study import Study
 from balancing.errors import unknown
+from balancing.methods.lockstep import Read
 from balancing.methods.recipe import Recipe, Tolerance
 from balancing.models.kernel import Kernel
 from balancing.sums import Array, T
@@ -51,7 +51,7 @@ class SourceRows(Rows):
     """A problem's rows, read afresh from the source on every pass."""
 
     def __init__(self, features: Study, placement: Placement) -> None:
-        self.read: Callable[[Callable[[Sample], Any]], Any] = features.source.sum
+        self.read: Read = features.source.sum
         self.placement = placement
         self.count = int(features.moments.count[placement.stratum, list(placement.signs)].sum())
         plus, minus = (
@@ -63,7 +63,7 @@ class SourceRows(Rows):
     def sum(self, function: Callable[[Block], T]) -> T:
         return self.read(partial(_sum_blocks, self.placement, function))
 
-    def through(self, read: Callable[[Callable[[Sample], Any]], Any]) -> SourceRows:
+    def through(self, read: Read) -> SourceRows:
         """The same rows, with their passes made by another reader."""
         rows = copy.copy(self)
         rows.read = read

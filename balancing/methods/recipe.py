@@ -50,6 +50,11 @@ class Recipe:
         return self.link == "canonical" and not isinstance(self.model, Network)
 
     @property
+    def given_model(self) -> Any:
+        """The model as a caller writes it: a scikit-learn transformer without its wrapper."""
+        return self.model.transformer if isinstance(self.model, Transformer) else self.model
+
+    @property
     def uniform_tolerance(self) -> float:
         """The tolerance, for a caller that has made sure that it is one number."""
         assert isinstance(self.tolerance, float)

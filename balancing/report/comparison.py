@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.diagnostics.fragility import extremes
+from balancing.diagnostics.fragility import costs
 from balancing.errors import InputError
 from balancing.report.fitted import Fitted
 
@@ -29,15 +29,12 @@ def comparison(fits: Mapping[Any, Fitted], outcome: Any, contrast: Sequence[Hash
 def _weights(fit: Fitted) -> dict[str, Any]:
     summary, certificate = fit._summary, fit.certificate
     balance, smds = summary.balance, summary.smds["SMD after"].abs()
-    groups = balance.study.groups
     return {
         "method": summary.asked.name,
-        "estimand": groups.estimand,
+        "estimand": balance.study.groups.estimand,
         "max_smd": smds.max(),
         "mean_smd": smds.mean(),
-        "ess": sum(balance.after.ess(arm) for arm in groups.reweighted),
-        **{f"ess_{groups.name(arm)}": balance.after.ess(arm) for arm in groups.observed},
-        "max_weight": max(each.largest[-1] for each in extremes(balance).values()),
+        **costs(balance, summary.extremes),
         "gap": np.nan if certificate is None else certificate.gap,
     }
 

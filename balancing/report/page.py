@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from balancing.diagnostics.fragility import extremes
 from balancing.display import plain
 from balancing.errors import InfeasibleError
 from balancing.inference.result import Effect
@@ -85,7 +84,7 @@ def _balance_table(fit: Fitted) -> pd.DataFrame:
 
 
 def _arms(summary: Summary) -> list[dict[str, Any]]:
-    after, groups, found = summary.balance.after, summary.balance.study.groups, extremes(summary.balance)
+    after, groups, found = summary.balance.after, summary.balance.study.groups, summary.extremes
     return [
         {
             "name": groups.name(arm),

@@ -32,7 +32,7 @@ def settings(summary: Summary) -> dict[str, str]:
         "estimand": None if groups.calibrates else groups.estimand,
         "method": asked.name,
         "neighbors": asked.neighbors,
-        "model": used.model and repr(getattr(used.model, "transformer", used.model)),
+        "model": used.model and repr(used.given_model),
         "tolerance": _tuned(asked.tolerance, used.tolerance) if used.convex else None,
         "ridge": _tuned(asked.ridge, used.ridge) if asked.ridge else None,
         "bounds": asked.bounds,

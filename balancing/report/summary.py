@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from balancing.design.dataset import Dataset
-from balancing.diagnostics.fragility import cautions
+from balancing.diagnostics.fragility import Extremes, cautions, extremes
 from balancing.diagnostics.table import Balance
 from balancing.diagnostics.verification import why_no_dual
 from balancing.display import plain
@@ -59,7 +59,7 @@ class Summary:
         """What was asked beyond the method, with the values that tuning chose."""
         used, asked, words = self.weighting.recipe, self.asked, []
         if used.model is not None:
-            words.append(f"model {getattr(used.model, 'transformer', used.model)!r}")
+            words.append(f"model {used.given_model!r}")
         if isinstance(used.tolerance, Mapping):
             words.append("tolerance by term" + self._tolerance_meaning())
         elif used.tolerance:
@@ -111,7 +111,11 @@ class Summary:
 
     @cached_property
     def cautions(self) -> list[str]:
-        return cautions(self.balance)
+        return cautions(self.balance, self.extremes)
+
+    @cached_property
+    def extremes(self) -> dict[int, Extremes]:
+        return extremes(self.balance)
 
     def text(self, full_table: str = "table()") -> str:
         shown = self.shown_smds

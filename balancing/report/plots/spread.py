@@ -13,7 +13,7 @@ from balancing.diagnostics.table import Balance
 from balancing.errors import InputError, unknown
 from balancing.report.plots import style
 from balancing.report.summary import Summary
-from balancing.sums import Array, Largest
+from balancing.sums import Array, Extent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -136,9 +136,5 @@ def _edges(source: Source, j: int) -> Array:
 
 
 def _range(source: Source, values: Callable[[Sample], Array]) -> tuple[float, float]:
-    def ends(sample: Sample) -> tuple[Largest, Largest]:
-        found = values(sample)
-        return Largest(-found.min(initial=np.inf)), Largest(found.max(initial=-np.inf))
-
-    below, above = source.sum(ends)
-    return -below.value, above.value
+    extent = source.sum(lambda sample: Extent.of(values(sample)))
+    return extent.low, extent.high
