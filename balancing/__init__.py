@@ -4,7 +4,7 @@ from balancing import datasets
 from balancing.api import balance, balance_table, calibrate, compare
 from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
 from balancing.fit import Fit
-from balancing.methods.method import Matching, Method
+from balancing.fitting.method import Matching, Method
 from balancing.models.kernel import Kernel
 from balancing.models.network import Network
 from balancing.models.polynomial import Polynomial

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.design import frames
-from balancing.design.dataset import Dataset
-from balancing.design.memory_dataset import MemoryDataset
-from balancing.design.request import Request
-from balancing.design.terms import Covariates
+from balancing.data.dataset import Dataset
+from balancing.data.memory import MemoryDataset
+from balancing.data.request import Request
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError, import_extra
 from balancing.fit import Fit
-from balancing.methods.method import Matching, Method
-from balancing.methods.recipe import Bounds, Tolerance, make_recipe
-from balancing.methods.tuning import fit_weights
+from balancing.fitting.method import Matching, Method
+from balancing.fitting.recipe import Bounds, Tolerance, make_recipe
+from balancing.fitting.tuning import fit_weights
 from balancing.report.comparison import comparison
+from balancing.terms import frames
+from balancing.terms.terms import Covariates
 from balancing.theory.losses import Loss
 
 
@@ -170,7 +170,7 @@ def _read(data: Any, request: Request, target: Any = None) -> Dataset:
     if frames.library(data) != "dask":
         return MemoryDataset(data, request, target)
     import_extra("dask.dataframe", "dask", "A Dask frame")
-    from balancing.design.dask_dataset import DaskDataset
+    from balancing.data.dask.dataset import DaskDataset
 
     return DaskDataset(data, request, target)
 

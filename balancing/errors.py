@@ -6,9 +6,31 @@ import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from types import ModuleType
 
+from balancing.wording import Message, Option
+
 
 class BalancingError(Exception):
     """The base of every error that the package raises on purpose."""
+
+    def __init__(self, *args: object) -> None:
+        if args and isinstance(args[0], str):
+            self._marked = Message(args[0]).marked
+            args = (str(Message(args[0])), *args[1:])
+        super().__init__(*args)
+
+    @property
+    def message(self) -> Message:
+        """The message, which can also be spelled for the command."""
+        return Message(getattr(self, "_marked", None) or str(self))
+
+    @property
+    def options(self) -> list[Option]:
+        """The arguments that the message mentions, each with a `name` and any `value` that it advises."""
+        return self.message.options
+
+    def introduce(self, words: str) -> None:
+        """Say first where the error arose."""
+        BalancingError.__init__(self, f"{words} {self.message.marked}")
 
 
 class InputError(BalancingError, ValueError):

@@ -12,25 +12,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.design.dataset import Dataset, scatter
-from balancing.design.sample import Sample
-from balancing.design.terms import Covariates
+from balancing.data.dataset import Dataset, scatter
+from balancing.data.sample import Sample
 from balancing.diagnostics import coefficients, verification
 from balancing.diagnostics.frontier import frontier
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError
+from balancing.files.atomic import staged
+from balancing.fitting.convex import certificate_of
+from balancing.fitting.recipe import Recipe, Tolerance
+from balancing.fitting.weighting import Weighting
 from balancing.inference.effect import effect
 from balancing.inference.estimators import checked_weights
 from balancing.inference.result import Effect
-from balancing.methods.convex import certificate_of
-from balancing.methods.recipe import Recipe, Tolerance
-from balancing.methods.weighting import Weighting
 from balancing.report import page
-from balancing.report.atomic import staged
 from balancing.report.check import quick_check
 from balancing.report.fitted import effects
 from balancing.report.plots.accessor import Plots
 from balancing.report.summary import Summary
+from balancing.terms.terms import Covariates
 from balancing.theory.certificate import Certificate
 
 # The layout of a pickled fit. Raise it with any change to the classes inside, and migrate in `_restore`.

@@ -10,11 +10,13 @@ from helpers import ROOT
 import balancing
 
 FLOORS = [
-    {"theory", "design", "datasets", "errors", "sums", "display", "progress", "version"},
-    {"solvers"},
-    {"methods", "models"},
-    {"diagnostics", "inference", "report"},
-    {"api", "fit"},
+    {"theory", "terms", "datasets", "errors", "wording", "sums", "display", "progress", "version", "pickles"},
+    {"solvers", "data", "files"},
+    {"estimands", "models"},
+    {"fitting"},
+    {"diagnostics", "inference"},
+    {"report"},
+    {"api", "fit", "stored", "legacy"},
     {"cli", "__init__", "__main__"},
 ]
 FLOOR_OF = {room: number for number, rooms in enumerate(FLOORS) for room in rooms}

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from balancing.cli.files.write import WRITERS
+from balancing.fitting.method import LINKS, LOSSES, METHODS
 from balancing.inference.effect import VARIANCES
 from balancing.inference.estimators import ESTIMATORS
-from balancing.methods.method import LINKS, LOSSES, METHODS
 
 _PATH = click.Path(path_type=Path, readable=False)
 

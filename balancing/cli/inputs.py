@@ -18,8 +18,8 @@ from balancing.cli.files.read import read_table
 from balancing.cli.files.reading import Reading
 from balancing.cli.files.source import Source
 from balancing.cli.files.spelling import key, tidy
-from balancing.design.frames import label_text
 from balancing.errors import InputError
+from balancing.terms.frames import label_text
 
 Options = Mapping[str, Any]
 _ROLES = {
@@ -103,7 +103,7 @@ def _covariates(options: Options) -> tuple[str | list[str], dict[str, Role]]:
         return listed, dict.fromkeys(listed, Role.COVARIATE)
     if listed:
         raise InputError("Give either --covariates or --formula, not both.")
-    from balancing.design.formula import parse
+    from balancing.terms.formula import parse
 
     roles: dict[str, Role] = {}
     for name, code, used in (factor for term in parse(formula, _AnyName()) for factor in term):

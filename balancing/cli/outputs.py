@@ -10,7 +10,7 @@ from balancing.cli.files.spelling import typed
 from balancing.cli.files.write import WRITERS, write_table
 from balancing.cli.inputs import Inputs, Options
 from balancing.errors import InputError, listing
-from balancing.report.atomic import check_destination, staged
+from balancing.files.atomic import check_destination, staged
 
 
 def check_outputs(options: Options, inputs: Inputs) -> None:

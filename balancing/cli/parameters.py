@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from balancing.errors import InputError, choice
-from balancing.methods.method import Matching, Method
+from balancing.fitting.method import Matching, Method
 from balancing.models.kernel import Kernel
 from balancing.models.network import Network
 from balancing.models.polynomial import Polynomial

@@ -73,7 +73,7 @@ def _explained(error: Exception) -> tuple[str, str]:
         return "input", f"{error.format_message()} See '{error.ctx.command_path if error.ctx else 'balancing'} --help'."
     if isinstance(error, BalancingError):
         kinds = {InputError: "input", InfeasibleError: "infeasible"}
-        return kinds.get(type(error), "solver"), reworded(str(error))
+        return kinds.get(type(error), "solver"), reworded(error.message.in_command())
     if isinstance(error, click.Abort):
         return "interrupted", "Interrupted."
     if isinstance(error, MemoryError):

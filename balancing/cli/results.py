@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from balancing.design.frames import label_text
 from balancing.errors import InfeasibleError
 from balancing.fit import Fit
 from balancing.inference.result import Effect
 from balancing.report.check import Check
 from balancing.report.summary import wrapped
+from balancing.terms.frames import label_text
 from balancing.version import __version__
 
 

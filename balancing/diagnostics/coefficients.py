@@ -5,10 +5,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from balancing.design.groups import Groups
-from balancing.methods.convex import convex_parts
-from balancing.methods.problems import tolerance_share
-from balancing.methods.weighting import Weighting
+from balancing.data.groups import Groups
+from balancing.fitting.convex import convex_parts
+from balancing.fitting.problems import tolerance_share
+from balancing.fitting.weighting import Weighting
 
 INTERCEPT = "(Intercept)"
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.design.sample import Sample
+from balancing.data.sample import Sample
 from balancing.diagnostics.table import Balance
 from balancing.errors import counted
 from balancing.sums import Array

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from balancing.design.study import Study
+from balancing.data.study import Study
 from balancing.diagnostics.fragility import costs, extremes
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError, finite_number
-from balancing.methods.engine import Expansion
-from balancing.methods.tuning import fit_minimal, tolerance_path
-from balancing.methods.weighting import Weighting
+from balancing.fitting.engine import Expansion
+from balancing.fitting.tuning import fit_minimal, tolerance_path
+from balancing.fitting.weighting import Weighting
 from balancing.models.kernel import Kernel
 from balancing.progress import progress
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from balancing.design.moments import Moments
-from balancing.design.sample import Sample, Source
-from balancing.design.study import Study
+from balancing.data.moments import Moments
+from balancing.data.sample import Sample, Source
+from balancing.data.study import Study
 from balancing.sums import Array, over_blocks
 
 

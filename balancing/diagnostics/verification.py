@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from balancing.design.dataset import Dataset
-from balancing.design.sample import Sample
+from balancing.data.dataset import Dataset
+from balancing.data.sample import Sample
 from balancing.diagnostics.coefficients import coefficient_frame
 from balancing.display import Record
 from balancing.errors import InputError, SolverError
-from balancing.methods.convex import ConvexPart, convex_parts
-from balancing.methods.method import own_link
-from balancing.methods.weighting import Weighting
+from balancing.fitting.convex import ConvexPart, convex_parts
+from balancing.fitting.method import own_link
+from balancing.fitting.weighting import Weighting
 from balancing.models.network import Network
 from balancing.progress import progress
 from balancing.solvers.solve import Proved, rated_attempts

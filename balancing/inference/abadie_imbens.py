@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from balancing.design.sample import Sample
-from balancing.design.study import Study
+from balancing.data.sample import Sample
+from balancing.data.study import Study
+from balancing.fitting.matching import MatchingPart, coordinates
 from balancing.inference.linearise import Influence
-from balancing.methods.matching import MatchingPart, coordinates
 from balancing.sums import Array
 
 _VARIANCE_NEIGHBORS = 4

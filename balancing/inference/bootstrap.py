@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from balancing.design.sample import Sample
-from balancing.design.study import Study
+from balancing.data.sample import Sample
+from balancing.data.study import Study
 from balancing.errors import InfeasibleError, InputError, SolverError
+from balancing.fitting.engine import Expansion
+from balancing.fitting.tuning import fit_minimal
+from balancing.fitting.weighting import Weighting
 from balancing.inference.estimators import Plan, estimate
-from balancing.methods.engine import Expansion
-from balancing.methods.tuning import fit_minimal
-from balancing.methods.weighting import Weighting
 from balancing.progress import progress
 from balancing.sums import Array
 

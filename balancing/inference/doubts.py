@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from balancing.design.study import Study
+from balancing.data.study import Study
 from balancing.errors import InputError, counted
 from balancing.inference.estimators import Plan
 from balancing.models.network import Network

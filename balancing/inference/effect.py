@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from balancing.design import frames
-from balancing.design.dataset import Dataset
-from balancing.design.groups import Groups, arm_place
-from balancing.design.memory_dataset import MemoryDataset
-from balancing.design.sample import Sample
+from balancing.data.dataset import Dataset
+from balancing.data.groups import Groups, arm_place
+from balancing.data.memory import MemoryDataset
+from balancing.data.sample import Sample
 from balancing.errors import InputError, choice, finite_number, listing, whole_number
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.weighting import Weighting
 from balancing.inference.bootstrap import bootstrap
 from balancing.inference.doubts import doubts, independent_units
 from balancing.inference.estimators import ESTIMATORS, Plan, estimate
 from balancing.inference.result import Effect
 from balancing.inference.variance import add_up_variance
-from balancing.methods.recipe import Recipe
-from balancing.methods.weighting import Weighting
 from balancing.sums import Array
+from balancing.terms import frames
 
 VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "abadie_imbens")
 _REPLICATES = 200

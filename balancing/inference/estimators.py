@@ -12,17 +12,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from balancing.design.folds import split
-from balancing.design.sample import Sample, Source
-from balancing.design.study import Study
+from balancing.data.folds import split
+from balancing.data.sample import Sample, Source
+from balancing.data.study import Study
 from balancing.errors import BalancingError, InputError, counted, listing
+from balancing.fitting.matching import MatchingPart
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.tuning import fit_weights
+from balancing.fitting.weighting import Weighting
 from balancing.inference.abadie_imbens import abadie_imbens
 from balancing.inference.linearise import Influence, linearise
 from balancing.inference.outcome import LinearOutcome, fit_outcomes
-from balancing.methods.matching import MatchingPart
-from balancing.methods.recipe import Recipe
-from balancing.methods.tuning import fit_weights
-from balancing.methods.weighting import Weighting
 from balancing.progress import progress
 from balancing.sums import Array
 

@@ -13,12 +13,12 @@ from functools import partial
 
 import numpy as np
 
-from balancing.design.groups import Groups
-from balancing.design.sample import Sample, Source
+from balancing.data.groups import Groups
+from balancing.data.sample import Sample, Source
+from balancing.fitting.convex import ConvexPart, LinkPart
+from balancing.fitting.direct import LinearPart, stratum_rows
+from balancing.fitting.weighting import Part
 from balancing.inference.leverage import leave_out, whitener
-from balancing.methods.convex import ConvexPart, LinkPart
-from balancing.methods.direct import LinearPart, stratum_rows
-from balancing.methods.weighting import Part
 from balancing.sums import Array, add, spans
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from balancing.design.sample import Sample
-from balancing.design.study import Study
+from balancing.data.sample import Sample
+from balancing.data.study import Study
 from balancing.errors import InputError
+from balancing.fitting.engine import Expansion
+from balancing.fitting.recipe import Recipe
 from balancing.inference.leverage import leave_out, whitener
 from balancing.inference.linearise import Influence
-from balancing.methods.engine import Expansion
-from balancing.methods.recipe import Recipe
 from balancing.models.basis import Basis
 from balancing.models.kernel import Kernel
 from balancing.models.transformer import estimator_input, seeded_copy

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.design.groups import Groups
-from balancing.design.sample import Sample
+from balancing.data.groups import Groups
+from balancing.data.sample import Sample
 from balancing.inference.estimators import Estimate
 from balancing.inference.linearise import Influence, lost_variance
 from balancing.sums import Array, Extent, Largest

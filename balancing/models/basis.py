@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balancing.design.limits import check_size
-from balancing.design.sample import Sample
-from balancing.design.study import Study
+from balancing.data.sample import Sample
+from balancing.data.study import Study
 from balancing.errors import InputError
 from balancing.sums import Array
+from balancing.terms.limits import check_size
 
 
 @dataclass(frozen=True)

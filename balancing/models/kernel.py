@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.design.limits import check_size
-from balancing.design.study import Study
+from balancing.data.study import Study
 from balancing.errors import finite_number, whole_number
 from balancing.models.basis import Basis, Model
 from balancing.sums import Array, spans
+from balancing.terms.limits import check_size
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.design.limits import MOST_TERMS, check_size
-from balancing.design.study import Study
+from balancing.data.study import Study
 from balancing.errors import whole_number
 from balancing.models.basis import Basis, Model
 from balancing.sums import Array
+from balancing.terms.limits import MOST_TERMS, check_size
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.design.study import Study
+from balancing.data.study import Study
 from balancing.errors import InputError, whole_number
 from balancing.models.basis import Basis, Model
 from balancing.sums import Array

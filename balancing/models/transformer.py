@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.design.limits import check_size
-from balancing.design.sample import find_origin
-from balancing.design.study import Study
+from balancing.data.sample import find_origin
+from balancing.data.study import Study
 from balancing.errors import InputError
 from balancing.models.basis import Basis, Model
 from balancing.sums import Array
+from balancing.terms.limits import check_size
 
 
 @dataclass(frozen=True)

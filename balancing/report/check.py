@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from balancing.diagnostics.verification import Verification
 from balancing.errors import InputError, SolverError
-from balancing.methods.convex import convex_parts
+from balancing.fitting.convex import convex_parts
 from balancing.report.fitted import Fitted
 
 # Clarabel's work grows as rows x (400 + terms^2). This much takes about five seconds on one core.

@@ -4,8 +4,8 @@ import platform
 from importlib import metadata
 from typing import Any
 
-from balancing.design.frames import is_name
 from balancing.report.summary import Summary
+from balancing.terms.frames import is_name
 from balancing.version import __version__
 
 _LIBRARIES = ("cvxpy", "clarabel", "numpy", "scipy", "pandas", "formulaic", "scikit-learn")

@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from balancing.design.dataset import Dataset
+from balancing.data.dataset import Dataset
 from balancing.diagnostics.fragility import Extremes, cautions, extremes
 from balancing.diagnostics.table import Balance
 from balancing.diagnostics.verification import why_no_dual
 from balancing.display import plain
 from balancing.errors import counted
-from balancing.methods.convex import certificate_of, convex_parts
-from balancing.methods.recipe import Recipe
-from balancing.methods.tuning import LEAST_MARGIN, MARGIN
-from balancing.methods.weighting import Weighting
+from balancing.fitting.convex import certificate_of, convex_parts
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.tuning import LEAST_MARGIN, MARGIN
+from balancing.fitting.weighting import Weighting
 
 USUAL_LIMIT = 0.1  # the absolute SMD up to which a term is commonly called balanced
 _MOST_TERMS = 12

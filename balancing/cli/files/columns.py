@@ -16,9 +16,9 @@ from balancing.cli.files import numerals
 from balancing.cli.files.source import Source
 from balancing.cli.files.spelling import TRUTHS, key, tidy
 from balancing.cli.files.values import Cells
-from balancing.design.frames import label_text
-from balancing.design.limits import MOST_LEVELS
 from balancing.errors import listing
+from balancing.terms.frames import label_text
+from balancing.terms.limits import MOST_LEVELS
 
 _EXACT_INTEGERS = 2**53
 # Value labels that contradict a treatment's code, and so count instead of it

@@ -12,8 +12,8 @@ import pandas as pd
 from balancing.cli.files.reading import Reading
 from balancing.cli.files.source import Source, tally_of
 from balancing.cli.files.stored import LAYOUT_OPTIONS
-from balancing.design.limits import MOST_LEVELS
 from balancing.errors import import_extra
+from balancing.terms.limits import MOST_LEVELS
 
 _EXTENSIONS = (".parquet", ".parq", ".pq")
 _MOST_SPELLINGS = 5 * MOST_LEVELS

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from balancing.design.sample import Sample, Source
-from balancing.design.study import Study
+from balancing.data.sample import Sample, Source
+from balancing.data.study import Study
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError, unknown
 from balancing.report.plots import style

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from balancing.design.folds import split
-from balancing.design.study import Study
+from balancing.data.folds import split
+from balancing.data.study import Study
 from balancing.errors import InfeasibleError, SolverError
-from balancing.methods.engine import Expansion
-from balancing.methods.recipe import Recipe
-from balancing.methods.weighting import Weighting
+from balancing.fitting.engine import Expansion
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.weighting import Weighting
 from balancing.models.kernel import Kernel
 from balancing.progress import progress
 

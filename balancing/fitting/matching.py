@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from balancing.design.sample import Sample
-from balancing.design.study import Study
+from balancing.data.sample import Sample
+from balancing.data.study import Study
 from balancing.errors import InputError, counted
-from balancing.methods.weighting import Part
+from balancing.fitting.weighting import Part
 from balancing.sums import Array
 
 if TYPE_CHECKING:

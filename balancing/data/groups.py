@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.design import frames
-from balancing.design.limits import MOST_ARMS, MOST_STRATA
 from balancing.errors import InputError, choice, listing, unknown
 from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.limits import MOST_ARMS, MOST_STRATA
 
 CALIBRATION = "calibration"
 

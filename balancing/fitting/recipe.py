@@ -8,12 +8,12 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from balancing.design.dataset import Dataset
-from balancing.design.request import Request
-from balancing.design.study import Study
+from balancing.data.dataset import Dataset
+from balancing.data.request import Request
+from balancing.data.study import Study
 from balancing.errors import InputError, choice, finite_number, whole_number
-from balancing.methods.constraints import Constraints, read_constraints
-from balancing.methods.method import CONVEX_METHODS, METHODS, Matching, Method, own_link, refuse_class
+from balancing.fitting.constraints import Constraints, read_constraints
+from balancing.fitting.method import CONVEX_METHODS, METHODS, Matching, Method, own_link, refuse_class
 from balancing.models.basis import Model
 from balancing.models.kernel import Kernel
 from balancing.models.network import Network

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from balancing.design.sample import Sample, Source
-from balancing.design.study import Study
-from balancing.methods.recipe import Recipe
+from balancing.data.sample import Sample, Source
+from balancing.data.study import Study
+from balancing.fitting.recipe import Recipe
 from balancing.models.basis import Basis
 from balancing.sums import Array
 

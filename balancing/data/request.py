@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.design import frames, published
-from balancing.design.frames import Table, describe, is_name
-from balancing.design.groups import Groups, calibration_groups
-from balancing.design.terms import Covariates, Terms
+from balancing.data import published
+from balancing.data.groups import Groups, calibration_groups
 from balancing.errors import InputError, choice, finite_number
 from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.frames import Table, describe, is_name
+from balancing.terms.terms import Covariates, Terms
 
 _DROP = "Pass missing='drop' to leave those rows out."
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from balancing.design import frames
-from balancing.design.factors import Factor
-from balancing.design.groups import label_codes
-from balancing.design.limits import MOST_LEVELS, check_levels
-from balancing.design.request import UsableRows
+from balancing.data.groups import label_codes
+from balancing.data.request import UsableRows
 from balancing.errors import InputError
+from balancing.terms import frames
+from balancing.terms.factors import Factor
+from balancing.terms.limits import MOST_LEVELS, check_levels
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from balancing.design.study import Study
-from balancing.methods.convex import fit_convex
-from balancing.methods.direct import fit_direct
-from balancing.methods.matching import fit_matching
-from balancing.methods.recipe import Recipe
-from balancing.methods.weighting import Part, Weighting
+from balancing.data.study import Study
+from balancing.fitting.convex import fit_convex
+from balancing.fitting.direct import fit_direct
+from balancing.fitting.matching import fit_matching
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.weighting import Part, Weighting
 from balancing.models.basis import Basis, Model
 
 

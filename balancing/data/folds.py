@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from balancing.design.study import Study
+from balancing.data.study import Study
 from balancing.errors import InputError
 from balancing.sums import Array
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.design import frames
-from balancing.design.frames import Table, describe, is_name
-from balancing.design.groups import Groups
-from balancing.design.request import Request, UsableRows
-from balancing.design.sample import Sample, Source, at_rows, shifted, sort_into_cells
-from balancing.design.study import Study
-from balancing.design.terms import Covariates, Terms
+from balancing.data.groups import Groups
+from balancing.data.request import Request, UsableRows
+from balancing.data.sample import Sample, Source, at_rows, shifted, sort_into_cells
+from balancing.data.study import Study
 from balancing.errors import InputError, counted, listing
 from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.frames import Table, describe, is_name
+from balancing.terms.terms import Covariates, Terms
 
 
 class Dataset(ABC):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from balancing.design.dataset import Dataset
-from balancing.design.memory_dataset import MemoryDataset
+from balancing.data.dataset import Dataset
+from balancing.data.memory import MemoryDataset
 from balancing.errors import InputError
 from balancing.sums import Array
 

@@ -6,7 +6,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from balancing.design.sample import Sample, Source
+from balancing.data.sample import Sample, Source
 from balancing.sums import T
 
 Read = Callable[[Callable[[Sample], Any]], Any]

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from balancing.design.folds import split
-from balancing.design.sample import Sample
-from balancing.design.study import Study
+from balancing.data.folds import split
+from balancing.data.sample import Sample
+from balancing.data.study import Study
 from balancing.errors import InfeasibleError, InputError, counted, listing
-from balancing.methods.problems import feature_scale
-from balancing.methods.recipe import Recipe
-from balancing.methods.weighting import Part
+from balancing.fitting.problems import feature_scale
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.weighting import Part
 from balancing.models.network import Network
 from balancing.solvers.smooth import Objective, minimise
 from balancing.solvers.training import Trained, forward, initial_layers, train

@@ -10,18 +10,19 @@ from typing import Any
 import dask.dataframe as dd
 import numpy as np
 
-from balancing.design import frames, published
-from balancing.design.dataset import Dataset, checked_outcome, encode
-from balancing.design.factors import Factor
-from balancing.design.groups import Groups
-from balancing.design.partitions import Opener, Partitions, Read
-from balancing.design.request import Request, UsableRows
-from balancing.design.sample import Sample, Source, find_origin
-from balancing.design.scan import Labels, scan
-from balancing.design.study import Study
-from balancing.design.terms import Covariates, Terms
+from balancing.data import published
+from balancing.data.dask.partitions import Opener, Partitions, Read
+from balancing.data.dask.scan import Labels, scan
+from balancing.data.dataset import Dataset, checked_outcome, encode
+from balancing.data.groups import Groups
+from balancing.data.request import Request, UsableRows
+from balancing.data.sample import Sample, Source, find_origin
+from balancing.data.study import Study
 from balancing.errors import InputError, unknown
 from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.factors import Factor
+from balancing.terms.terms import Covariates, Terms
 
 
 class DaskDataset(Dataset):

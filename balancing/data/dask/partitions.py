@@ -10,11 +10,11 @@ from typing import Any
 import dask
 import pandas as pd
 
-from balancing.design.dataset import scatter
-from balancing.design.frames import Table
-from balancing.design.request import UsableRows
-from balancing.design.sample import Sample
+from balancing.data.dataset import scatter
+from balancing.data.request import UsableRows
+from balancing.data.sample import Sample
 from balancing.sums import Array, T, add_up
+from balancing.terms.frames import Table
 
 Read = Callable[[UsableRows, int], Sample]
 _FAN_IN = 16

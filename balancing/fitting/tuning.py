@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from balancing.design.moments import Moments
-from balancing.design.study import Study
+from balancing.data.moments import Moments
+from balancing.data.study import Study
 from balancing.errors import InfeasibleError, SolverError
-from balancing.methods.convex import PartUnsolved
-from balancing.methods.engine import Expansion
-from balancing.methods.failure import explain, smallest_tolerance
-from balancing.methods.held_out import by_held_out_risk
-from balancing.methods.recipe import Recipe
-from balancing.methods.weighting import Weighting
+from balancing.fitting.convex import PartUnsolved
+from balancing.fitting.engine import Expansion
+from balancing.fitting.failure import explain, smallest_tolerance
+from balancing.fitting.held_out import by_held_out_risk
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.weighting import Weighting
 from balancing.models.kernel import Kernel
 
 MARGIN = 0.01

@@ -13,11 +13,11 @@ from functools import partial
 
 import numpy as np
 
-from balancing.design.sample import Sample
-from balancing.design.study import Study
+from balancing.data.sample import Sample
+from balancing.data.study import Study
 from balancing.errors import unknown
-from balancing.methods.lockstep import Read
-from balancing.methods.recipe import Recipe, Tolerance
+from balancing.fitting.lockstep import Read
+from balancing.fitting.recipe import Recipe, Tolerance
 from balancing.models.kernel import Kernel
 from balancing.sums import Array, T
 from balancing.theory.problem import Problem

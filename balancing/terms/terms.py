@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from balancing.design import frames
-from balancing.design.factors import MISSING_ADVICE, Factor, Missingness
-from balancing.design.frames import Table
-from balancing.design.limits import check_size
 from balancing.errors import InputError, listing, unknown
 from balancing.sums import Array, over_blocks, spans
+from balancing.terms import frames
+from balancing.terms.factors import MISSING_ADVICE, Factor, Missingness
+from balancing.terms.frames import Table
+from balancing.terms.limits import check_size
 
 Covariates = str | Iterable[Hashable] | None
 
@@ -33,7 +33,7 @@ class Terms:
     def parse(cls, covariates: Covariates, columns: Sequence[Hashable]) -> Terms:
         """Read a formula, a list of names, or None for every column. Levels are not yet known."""
         if isinstance(covariates, str) and covariates not in columns:
-            from balancing.design.formula import parse
+            from balancing.terms.formula import parse
 
             parsed = parse(covariates, columns)
             terms = cls(tuple(tuple(Factor(name, used, code) for name, code, used in term) for term in parsed))

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from balancing.design import frames
-from balancing.design.factors import Factor, SquaredDeviation
-from balancing.design.study import Published
-from balancing.design.terms import Terms
+from balancing.data.study import Published
 from balancing.errors import InputError, finite_number, listing, unknown
+from balancing.terms import frames
+from balancing.terms.factors import Factor, SquaredDeviation
+from balancing.terms.terms import Terms
 
 Figures = Mapping[Hashable, Any]
 

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.design import frames, published
-from balancing.design.dataset import Dataset, balanced_outcome, checked_outcome, scatter
-from balancing.design.frames import Table
-from balancing.design.groups import Groups, label_codes
-from balancing.design.request import Request, UsableRows
-from balancing.design.sample import Sample, Source, at_rows, find_origin, shifted, sort_into_cells
-from balancing.design.study import Study
-from balancing.design.terms import Covariates, Terms
+from balancing.data import published
+from balancing.data.dataset import Dataset, balanced_outcome, checked_outcome, scatter
+from balancing.data.groups import Groups, label_codes
+from balancing.data.request import Request, UsableRows
+from balancing.data.sample import Sample, Source, at_rows, find_origin, shifted, sort_into_cells
+from balancing.data.study import Study
 from balancing.errors import InputError
 from balancing.sums import Array, ones
+from balancing.terms import frames
+from balancing.terms.frames import Table
+from balancing.terms.terms import Covariates, Terms
 
 
 class MemoryDataset(Dataset):

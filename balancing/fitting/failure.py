@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from balancing.design.study import Study
+from balancing.data.study import Study
 from balancing.errors import BalancingError, InfeasibleError, SolverError, listing
-from balancing.methods.convex import PartUnsolved, couple
-from balancing.methods.problems import Placement, pose, tolerance_share
-from balancing.methods.recipe import Recipe
+from balancing.fitting.convex import PartUnsolved, couple
+from balancing.fitting.problems import Placement, pose, tolerance_share
+from balancing.fitting.recipe import Recipe
 from balancing.solvers.separation import Conflict, total_is_reachable
 from balancing.theory.consistency import find_flaw
 from balancing.theory.problem import Problem

@@ -8,9 +8,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from balancing.design.groups import Groups
-from balancing.design.moments import Moments, TwoValued
-from balancing.design.sample import Sample, Source
+from balancing.data.groups import Groups
+from balancing.data.moments import Moments, TwoValued
+from balancing.data.sample import Sample, Source
 from balancing.errors import InputError
 from balancing.sums import Array
 

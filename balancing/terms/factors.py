@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from balancing.design import frames
-from balancing.design.frames import Table
-from balancing.design.limits import check_levels
 from balancing.errors import InputError, listing
 from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.frames import Table
+from balancing.terms.limits import check_levels
 
 MISSING_ADVICE = "Pass missing='drop' to leave those rows out, or missing='indicator' to balance missingness too."
 
@@ -91,7 +91,7 @@ class Factor:
     def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series | dict[Any, Any]:
         if self.code is None:
             return _filled(table, self.columns[0], fills)
-        from balancing.design.formula import evaluate
+        from balancing.terms.formula import evaluate
 
         columns = {}
         for name in self.columns:

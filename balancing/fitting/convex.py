@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from balancing.design.sample import Sample
-from balancing.design.study import Study
-from balancing.methods.lockstep import Read, in_lockstep
-from balancing.methods.problems import Placement, SourceRows, pose
-from balancing.methods.recipe import Recipe
-from balancing.methods.weighting import Part, Weighting
+from balancing.data.sample import Sample
+from balancing.data.study import Study
+from balancing.fitting.lockstep import Read, in_lockstep
+from balancing.fitting.problems import Placement, SourceRows, pose
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.weighting import Part, Weighting
 from balancing.solvers.solve import Proved, Unsolved, solve, solve_conic
 from balancing.sums import Array, ones
 from balancing.theory.certificate import Certificate, combine

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from balancing.design.sample import Sample
+from balancing.data.sample import Sample
 from balancing.sums import Array, over_blocks, spans
 
 

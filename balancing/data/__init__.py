@@ -1,0 +1,1 @@
+"""Frames to sums over rows, with every check on the input."""

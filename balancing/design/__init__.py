@@ -1,1 +1,0 @@
-"""Frames to labelled arrays, with every check on the input."""

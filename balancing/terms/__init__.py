@@ -1,0 +1,1 @@
+"""Columns to features: formulas, and a matrix of dense, categorical and sparse blocks."""

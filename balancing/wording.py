@@ -1,0 +1,100 @@
+"""Messages that carry the options they mention, so that Python and the command each spell them their own way."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+# Unicode sets this code point aside for a program's own use. It lets an option pass through an f-string whole.
+_MARK = "\ufdd0"
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument that a message mentions. A `value` of None means the name alone; `assigned` adds Python's `=`."""
+
+    name: str
+    value: Any = None
+    assigned: bool = False
+
+    def in_python(self) -> str:
+        if self.value is None:
+            return self.name + "=" * self.assigned
+        return f"{self.name}={self.value:g}" if isinstance(self.value, float) else f"{self.name}={self.value!r}"
+
+    def in_command(self) -> str:
+        flag = "--" + self.name.replace("_", "-")
+        if self.value is None or self.value is True:
+            return flag
+        values = self.value if isinstance(self.value, tuple) else (self.value,)
+        return f"{flag} " + ",".join(f"{each:g}" if isinstance(each, float) else str(each) for each in values)
+
+
+@dataclass(frozen=True)
+class Either:
+    """Advice that differs by more than spelling."""
+
+    python: str
+    command: str
+
+    def in_python(self) -> str:
+        return self.python
+
+    def in_command(self) -> str:
+        return self.command
+
+
+class Message(str):
+    """A string in Python's spelling, made from text that may hold `option`, `argument` and `either`.
+
+    To quote one message in another, use its `marked`.
+    """
+
+    marked: str
+    parts: tuple[str | Option | Either, ...]
+
+    def __new__(cls, text: str) -> Message:
+        marked = getattr(text, "marked", text)
+        parts = tuple(_part(piece) if place % 2 else piece for place, piece in enumerate(marked.split(_MARK)))
+        message = super().__new__(cls, "".join(part if isinstance(part, str) else part.in_python() for part in parts))
+        message.marked, message.parts = marked, parts
+        return message
+
+    def __reduce__(self) -> tuple[Callable[[str], str], tuple[str]]:
+        return str, (str.__str__(self),)
+
+    @property
+    def options(self) -> list[Option]:
+        return [part for part in self.parts if isinstance(part, Option)]
+
+    def in_command(self) -> str:
+        return "".join(part if isinstance(part, str) else part.in_command() for part in self.parts)
+
+
+def option(name: str, value: Any = None) -> str:
+    """`tolerance=0.1` or `--tolerance 0.1`; without a value, `tolerance=` or `--tolerance`."""
+    return _marked("option", name, value, True)
+
+
+def argument(name: str) -> str:
+    """`sample_weights` or `--sample-weights`, as the subject of a sentence."""
+    return _marked("option", name, None, False)
+
+
+def either(python: str, command: str) -> str:
+    return _marked("either", str(Message(python)), Message(command).in_command())
+
+
+def _marked(*fields: Any) -> str:
+    return _MARK + json.dumps(fields, default=str) + _MARK
+
+
+def _part(piece: str) -> str | Option | Either:
+    try:
+        kind, *fields = json.loads(piece)
+        fields = [tuple(each) if isinstance(each, list) else each for each in fields]
+        return Option(*fields) if kind == "option" else Either(*fields)
+    except (ValueError, TypeError):
+        return piece  # the mark came from a user's own text
