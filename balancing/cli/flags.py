@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from balancing.cli.files.write import WRITERS
+from balancing.files.writer import WRITERS
 from balancing.fitting.method import LINKS, LOSSES, METHODS
 from balancing.inference.effect import VARIANCES
 from balancing.inference.estimators import ESTIMATORS

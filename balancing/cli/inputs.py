@@ -11,14 +11,14 @@ from typing import Any
 import pandas as pd
 
 from balancing.cli import parameters
-from balancing.cli.files.columns import Column, Role, as_category, read_column
-from balancing.cli.files.figures import are_figures, are_shares, read_figures
-from balancing.cli.files.folder import Folder
-from balancing.cli.files.read import read_table
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.source import Source
-from balancing.cli.files.spelling import key, tidy
 from balancing.errors import InputError
+from balancing.files.column_types import Column, Role, as_category, read_column
+from balancing.files.formats.detect import read_table
+from balancing.files.formats.figures import are_figures, are_shares, read_figures
+from balancing.files.formats.folder import Folder
+from balancing.files.raw_table import RawTable
+from balancing.files.settings import Settings
+from balancing.files.text.words import key, tidy
 from balancing.terms.frames import label_text
 
 Options = Mapping[str, Any]
@@ -36,23 +36,23 @@ _ROLES = {
 class Inputs:
     """The frames have only the columns in use, named as the flags spell them."""
 
-    source: Source
+    source: RawTable
     columns: dict[str, Column]
     data: Any
     covariates: str | list[str]
     target: Any = None
-    target_source: Source | None = None
+    target_source: RawTable | None = None
 
 
 def load(options: Options, notes: list[str]) -> Inputs:
     covariates, roles = _covariates(options)
     figures = target_source = None
     if (target := options.get("target")) is not None:
-        reading = _reading(Path("--target" if target.lstrip().startswith("{") else target), options, notes, "target_")
+        settings = _settings(Path("--target" if target.lstrip().startswith("{") else target), options, notes, "target_")
         if are_figures(target):
-            figures = read_figures(target, reading)
+            figures = read_figures(target, settings)
         else:
-            target_source = read_table(reading, list(roles))
+            target_source = read_table(settings, list(roles))
         if not covariates:
             offered = figures or filter(None, map(tidy, target_source.header if target_source else ()))
             others = [key(options[flag]) for flag in (*_ROLES, "target_weights") if options.get(flag)]
@@ -63,7 +63,7 @@ def load(options: Options, notes: list[str]) -> Inputs:
     balanced = list(roles)
     roles |= {name: Role.LABEL for name in balanced if are_shares(_figure(figures or {}, name))}
     roles = roles | {options[flag]: role for flag, role in _ROLES.items() if options.get(flag) is not None} | roles
-    source = read_table(_reading(options["file"], options, notes), list(roles))
+    source = read_table(_settings(options["file"], options, notes), list(roles))
     if target_source and not (options["covariates"] or options["formula"]):
         for name in (name for name in balanced if not source.places(name)):
             raise InputError(
@@ -113,9 +113,9 @@ def _covariates(options: Options) -> tuple[str | list[str], dict[str, Role]]:
     return formula, roles
 
 
-def _reading(path: Path, options: Options, notes: list[str], prefix: str = "") -> Reading:
+def _settings(path: Path, options: Options, notes: list[str], prefix: str = "") -> Settings:
     flag, decimal = f"--{prefix.replace('_', '-')}", options[f"{prefix}decimal"]
-    return Reading(
+    return Settings(
         path,
         notes,
         flag,
@@ -132,7 +132,7 @@ def _reading(path: Path, options: Options, notes: list[str], prefix: str = "") -
     )
 
 
-def _refuse_double_use(source: Source, balanced: Sequence[str], options: Options) -> None:
+def _refuse_double_use(source: RawTable, balanced: Sequence[str], options: Options) -> None:
     """The library cannot see that `AGE` and `age` are one column."""
     places = [source.place(name) for name in balanced]
     for flag in ("treatment", "outcome"):
@@ -152,7 +152,7 @@ def _is_listed(name: str, texts: Sequence[str]) -> bool:
     return key(name) in map(key, parameters.names(texts))
 
 
-def _column(source: Source, name: str, role: Role, options: Options) -> Column:
+def _column(source: RawTable, name: str, role: Role, options: Options) -> Column:
     if role is not Role.NUMBER and _is_listed(name, options["categorical"]):
         return read_column(source, name, Role.LABEL).then(_whole_numbers).then(as_category)
     column = read_column(source, name, Role.NUMBER if _is_listed(name, options["numeric"]) else role)
@@ -165,7 +165,7 @@ def _whole_numbers(values: pd.Series) -> pd.Series:
     return values.astype("int64") if whole and len(values) else values
 
 
-def _matched_column(source: Source, name: str, own: Column, role: Role, options: Options) -> Column:
+def _matched_column(source: RawTable, name: str, own: Column, role: Role, options: Options) -> Column:
     """A column of the target, with its labels spelled as the sample's."""
     if not own.is_text:
         return _column(source, name, Role.NUMBER if role is Role.COVARIATE else role, options)
@@ -194,7 +194,7 @@ def _matched_figures(figures: Mapping[str, Any], columns: Mapping[str, Column]) 
     return matched
 
 
-def _frame(source: Source, columns: Mapping[str, Column], outcome: str | None) -> Any:
+def _frame(source: RawTable, columns: Mapping[str, Column], outcome: str | None) -> Any:
     return source.transformed(partial(_assembled, columns, outcome), [column.place for column in columns.values()])
 
 

@@ -5,12 +5,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from balancing.cli.files.folder import Folder, holds_only_parquet
-from balancing.cli.files.spelling import typed
-from balancing.cli.files.write import WRITERS, write_table
 from balancing.cli.inputs import Inputs, Options
 from balancing.errors import InputError, listing
 from balancing.files.atomic import check_destination, staged
+from balancing.files.formats.folder import Folder, holds_only_parquet
+from balancing.files.text.words import typed
+from balancing.files.writer import WRITERS, write_table
 
 
 def check_outputs(options: Options, inputs: Inputs) -> None:

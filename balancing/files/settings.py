@@ -7,7 +7,7 @@ from balancing.errors import InputError
 
 
 @dataclass(frozen=True)
-class Reading:
+class Settings:
     """`notes` collects each judgement that the user should know of. `prefix` starts the flags about this file."""
 
     path: Path

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from balancing.cli.files.decoding import decode
-from balancing.cli.files.read import read_bytes
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.spelling import key, tidy
+from balancing.files.formats.detect import read_bytes
+from balancing.files.settings import Settings
+from balancing.files.text.decoding import decode
+from balancing.files.text.words import key, tidy
 
 _EXAMPLE = '{"age": 27.4, "race": {"black": 0.4, "white": 0.6}}'
 
@@ -18,18 +18,18 @@ def are_figures(target: str) -> bool:
     return target.lstrip().startswith("{") or target.lower().endswith(".json")
 
 
-def read_figures(target: str, reading: Reading) -> dict[str, Any]:
+def read_figures(target: str, settings: Settings) -> dict[str, Any]:
     """`target` is the JSON itself, or the name of its file."""
-    reading.refuse("published figures", "sheet", "separator", "decimal", "header_row", "skip_rows", "keep_rows")
-    text = target if target.lstrip().startswith("{") else decode(read_bytes(reading), reading)[0]
+    settings.refuse("published figures", "sheet", "separator", "decimal", "header_row", "skip_rows", "keep_rows")
+    text = target if target.lstrip().startswith("{") else decode(read_bytes(settings), settings)[0]
     try:
-        figures = json.loads(_strict(text), object_pairs_hook=partial(_object, reading))
+        figures = json.loads(_strict(text), object_pairs_hook=partial(_object, settings))
     except json.JSONDecodeError as error:
-        raise reading.error(
+        raise settings.error(
             f"This is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}. An example: {_EXAMPLE}"
         ) from error
     if not isinstance(figures, dict) or not figures:
-        raise reading.error(f"The figures must be one JSON object, such as {_EXAMPLE}")
+        raise settings.error(f"The figures must be one JSON object, such as {_EXAMPLE}")
     return figures
 
 
@@ -44,13 +44,13 @@ def _strict(text: str) -> str:
     return text
 
 
-def _object(reading: Reading, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(settings: Settings, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     moments = {key(name) for name, _ in pairs} <= {"mean", "sd"}
     found: dict[str, Any] = {}
     for written, value in pairs:
         name = key(written) if moments else tidy(written)
         if name in found:
-            raise reading.error(f"{name!r} is given twice. Keep one.")
+            raise settings.error(f"{name!r} is given twice. Keep one.")
         is_numeral = isinstance(value, str) and re.fullmatch(r"\s*-?\d+(\.\d+)?([eE][+-]?\d+)?\s*", value)
         found[name] = float(value) if is_numeral else value
     return found

@@ -9,10 +9,10 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.source import Source, tally_of
-from balancing.cli.files.stored import LAYOUT_OPTIONS
 from balancing.errors import import_extra
+from balancing.files.formats.self_describing import LAYOUT_OPTIONS
+from balancing.files.raw_table import RawTable, tally_of
+from balancing.files.settings import Settings
 from balancing.terms.limits import MOST_LEVELS
 
 _EXTENSIONS = (".parquet", ".parq", ".pq")
@@ -21,7 +21,7 @@ _PARTITION_CELLS = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Folder(Source):
+class Folder(RawTable):
     """`cells` is a Dask frame, whose rows are numbered through all the files."""
 
     def tally(self, place: int) -> pd.DataFrame:
@@ -30,7 +30,7 @@ class Folder(Source):
         tallies = pd.concat(dask.compute(*map(dask.delayed(_short_tally), self.cells[place].to_delayed())))
         tally = tallies.groupby("cell", sort=False, as_index=False).agg({"count": "sum", "row": "min"})
         if len(tally) > _MOST_SPELLINGS:
-            raise self.reading.error(
+            raise self.settings.error(
                 f"{self.header[place]!r} is text with more than {_MOST_SPELLINGS:,} different values. "
                 "If it holds numbers, store them as numbers; if it is an identifier, leave it out."
             )
@@ -63,25 +63,25 @@ def holds_only_parquet(folder: Path) -> bool:
     return all(path.suffix.lower() in (*_EXTENSIONS, ".crc") or path.name in records for path in files)
 
 
-def read_folder(reading: Reading) -> Folder:
+def read_folder(settings: Settings) -> Folder:
     """Not by Dask's own reader, which takes the types from the first file alone and numbers rows by partition."""
     dd = import_extra("dask.dataframe", "dask", "A folder of Parquet files")
-    reading.refuse("a folder", *LAYOUT_OPTIONS, "encoding", "skip_rows")
+    settings.refuse("a folder", *LAYOUT_OPTIONS, "encoding", "skip_rows")
     schema, pieces = None, list[_Piece]()
-    for path in _data_files(reading.path):
-        folders = (name.partition("=") for name in path.relative_to(reading.path).parent.parts if "=" in name)
+    for path in _data_files(settings.path):
+        folders = (name.partition("=") for name in path.relative_to(settings.path).parent.parts if "=" in name)
         keys = {unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, _, v in folders}
         own, sizes = _described(path, keys)
-        schema = own if schema is None else _joined(schema, own, Reading(path))
+        schema = own if schema is None else _joined(schema, own, Settings(path))
         start = pieces[-1].rows.stop if pieces else 1
         pieces += [_Piece(path.absolute(), keys, *cut) for cut in _cuts(sizes, start, len(own))]
     if schema is None:
-        raise reading.error("This folder holds no Parquet files. Name a data file, or a folder of .parquet files.")
+        raise settings.error("This folder holds no Parquet files. Name a data file, or a folder of .parquet files.")
     if not pieces:
-        raise reading.error("There are no rows of data.")
+        raise settings.error("There are no rows of data.")
     meta = _as_cells(schema.empty_table(), range(len(schema)), range(0))
     divisions = [*(piece.rows.start for piece in pieces), pieces[-1].rows[-1]]
-    return Folder(reading, schema.names, dd.from_map(_read, pieces, args=[schema], meta=meta, divisions=divisions))
+    return Folder(settings, schema.names, dd.from_map(_read, pieces, args=[schema], meta=meta, divisions=divisions))
 
 
 def _data_files(folder: Path) -> list[Path]:
@@ -106,21 +106,21 @@ def _described(path: Path, keys: dict[str, str | None]) -> tuple[Any, list[int]]
             sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             kinds = {each.name: each.type for each in file.schema_arrow if each.name != "__null_dask_index__"}
     except (pa.ArrowException, OSError) as error:
-        raise Reading(path).unreadable("Parquet", error) from error
+        raise Settings(path).unreadable("Parquet", error) from error
     kinds |= {name: pa.string() for name in keys if name not in kinds}
     return pa.schema({name: k.value_type if pa.types.is_dictionary(k) else k for name, k in kinds.items()}), sizes
 
 
-def _joined(schema: Any, own: Any, reading: Reading) -> Any:
+def _joined(schema: Any, own: Any, settings: Settings) -> Any:
     """A column of whole numbers in one file may have gaps, and so floats, in the next."""
     import pyarrow as pa
 
     for name in sorted(set(schema.names) ^ set(own.names)):
-        raise reading.error(f"Only some of the folder's files have the column {name!r}. All must have the same.")
+        raise settings.error(f"Only some of the folder's files have the column {name!r}. All must have the same.")
     try:
         return pa.unify_schemas([schema, own], promote_options="permissive")
     except pa.ArrowException as error:
-        raise reading.error(f"A column's type differs from that in the folder's earlier files. {error}") from error
+        raise settings.error(f"A column's type differs from that in the folder's earlier files. {error}") from error
 
 
 def _cuts(sizes: list[int], start: int, columns: int) -> Iterator[tuple[list[int], range]]:
@@ -151,7 +151,7 @@ def _read(piece: _Piece, schema: Any, columns: Sequence[int] | None = None) -> p
         ]
         return _as_cells(pa.table(found, names=wanted.names).cast(wanted), places, piece.rows)
     except (pa.ArrowException, OSError) as error:
-        raise Reading(piece.path).unreadable("Parquet", error) from error
+        raise Settings(piece.path).unreadable("Parquet", error) from error
 
 
 def _as_cells(table: Any, places: Sequence[int], rows: range) -> pd.DataFrame:

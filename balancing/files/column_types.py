@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.cli.files import numerals
-from balancing.cli.files.source import Source
-from balancing.cli.files.spelling import TRUTHS, key, tidy
-from balancing.cli.files.values import Cells
 from balancing.errors import listing
+from balancing.files.distinct_cells import DistinctCells
+from balancing.files.raw_table import RawTable
+from balancing.files.text import numerals
+from balancing.files.text.words import TRUTHS, key, tidy
 from balancing.terms.frames import label_text
 from balancing.terms.limits import MOST_LEVELS
 
@@ -61,26 +61,26 @@ class Column:
         return replace(self, convert=partial(_composed, self.convert, step))
 
 
-def read_column(source: Source, name: str, role: Role) -> Column:
-    place = source.place(name)
-    dtype, labels = source.cells.dtypes.iloc[place], source.value_labels.get(place)
+def read_column(raw: RawTable, name: str, role: Role) -> Column:
+    place = raw.place(name)
+    dtype, labels = raw.cells.dtypes.iloc[place], raw.value_labels.get(place)
     if dtype.kind in "fiub" and not labels and role is not Role.TEXT:
-        codes = [number for number in map(numerals.number, source.reading.na) if not np.isnan(number)]
-        ranges = [*source.missing_ranges.get(place, ()), *({"lo": code, "hi": code} for code in codes)]
+        codes = [number for number in map(numerals.number, raw.settings.na) if not np.isnan(number)]
+        ranges = [*raw.missing_ranges.get(place, ()), *({"lo": code, "hi": code} for code in codes)]
         return Column(place, partial(_stored_numbers, ranges))
     if dtype.kind in "mM" and role in (Role.NUMBER, Role.COVARIATE):
-        raise _dates(source, name, role)
+        raise _dates(raw, name, role)
     if isinstance(dtype, pd.CategoricalDtype) and role is Role.COVARIATE:
         role = Role.LABEL
     try:
-        tally = source.tally(place)
+        tally = raw.tally(place)
     except (TypeError, NotImplementedError) as error:
-        raise source.reading.error(
+        raise raw.settings.error(
             f"{name!r} holds lists or other values that are neither numbers nor labels."
         ) from error
-    cells = Cells(source, name, tally)
+    cells = DistinctCells(raw, name, tally)
     if role in (Role.NUMBER, Role.COVARIATE) and cells.all_are(datetime.date | datetime.time | datetime.timedelta):
-        raise _dates(source, name, role)
+        raise _dates(raw, name, role)
     values = _values(cells, role)
     spellings: dict[str, Any] = {}
     if labels:
@@ -88,7 +88,7 @@ def read_column(source: Source, name: str, role: Role) -> Column:
     is_text = not pd.api.types.is_numeric_dtype(values)
     if len(values) <= 5 * MOST_LEVELS:
         known = list(zip(cells.text[values.notna()], values.dropna().tolist(), strict=True))
-        spellings |= {} if source.reading.exact_labels else {key(text): value for text, value in known}
+        spellings |= {} if raw.settings.exact_labels else {key(text): value for text, value in known}
         spellings |= dict(known)
     column = Column(place, partial(_looked_up, pd.Index(tally["cell"]), values), is_text, spellings)
     return column.then(as_category) if isinstance(dtype, pd.CategoricalDtype) and role is Role.LABEL else column
@@ -98,7 +98,7 @@ def as_category(values: pd.Series) -> pd.Series:
     return values.astype("category")
 
 
-def _values(cells: Cells, role: Role) -> pd.Series:
+def _values(cells: DistinctCells, role: Role) -> pd.Series:
     if role is Role.TEXT or (role in (Role.LABEL, Role.TREATMENT) and cells.are_identifiers):
         return cells.labels()
     if role is Role.LABEL and cells.differ_only_as_text:
@@ -113,11 +113,11 @@ def _values(cells: Cells, role: Role) -> pd.Series:
 
 
 def _labelled(
-    cells: Cells, codes: pd.Series, labels: Mapping[Any, str], role: Role
+    cells: DistinctCells, codes: pd.Series, labels: Mapping[Any, str], role: Role
 ) -> tuple[pd.Series, dict[str, Any]]:
     """Codes that all have value labels are a category, unless they are 0 and 1 or a number is needed."""
-    reading, named = cells.source.reading, cells.tally["cell"].map(lambda cell: labels.get(cell))
-    codes = codes.mask(named.notna() & named.map(key).isin(list(map(key, reading.na))))
+    settings, named = cells.raw.settings, cells.tally["cell"].map(lambda cell: labels.get(cell))
+    codes = codes.mask(named.notna() & named.map(key).isin(list(map(key, settings.na))))
     named = named[codes.notna()].dropna().map(tidy)
     pairs = listing((f"{label_text(codes[j])} = {label!r}" for j, label in named.items()), most=4)
     binary = set(codes.dropna()) <= {0, 1} and role is not Role.TEXT
@@ -126,10 +126,10 @@ def _labelled(
     if role is Role.NUMBER or binary or len(named) < codes.count():
         if len(named) and (role is Role.TREATMENT or not binary):
             advice = "" if binary else " If a code means no answer, pass it to --na."
-            reading.note(f"{cells.name!r} was read by its codes ({pairs}).{advice}")
+            settings.note(f"{cells.name!r} was read by its codes ({pairs}).{advice}")
         return codes, {key(label): codes[j] for j, label in named.items()}
     if role is Role.COVARIATE:
-        reading.note(
+        settings.note(
             f"{cells.name!r} has value labels ({pairs}), and was read as a category; --numeric uses the codes."
         )
     named = named.mask(named.duplicated(keep=False), named + " (" + cells.text[named.index] + ")")
@@ -141,9 +141,9 @@ def _labelled(
     return named.reindex(codes.index).astype("str"), spellings
 
 
-def _dates(source: Source, name: str, role: Role) -> Exception:
+def _dates(raw: RawTable, name: str, role: Role) -> Exception:
     other = ", or pass it to --categorical" if role is Role.COVARIATE else ""
-    return source.reading.error(f"{name!r} holds dates or times. Turn them into numbers, such as days or years{other}.")
+    return raw.settings.error(f"{name!r} holds dates or times. Turn them into numbers, such as days or years{other}.")
 
 
 def _stored_numbers(missing: list[Mapping[str, Any]], cells: pd.Series) -> pd.Series:

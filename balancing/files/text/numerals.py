@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from balancing.cli.files.spelling import tidy
+from balancing.files.text.words import tidy
 
 _CURRENCY = "[$€£¥₹₩]"
 _APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.cli.files import numerals
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.spelling import MISSING_AMONG_NUMBERS, is_blank, key, matches, quoted
 from balancing.errors import counted, listing
+from balancing.files.settings import Settings
+from balancing.files.text import numerals
+from balancing.files.text.words import MISSING_AMONG_NUMBERS, is_blank, key, matches, quoted
 
 # A row's number as a spreadsheet shows it, and its cells
 Row = tuple[int, list[Any]]
@@ -21,32 +21,32 @@ _SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|sum|summe|gesamt|mean|average|å
 
 
 def table(
-    rows: Iterable[Row], reading: Reading, wanted: Sequence[str], dtype: str
+    rows: Iterable[Row], settings: Settings, wanted: Sequence[str], dtype: str
 ) -> tuple[list[str], pd.DataFrame, bool]:
     """The header, the cells by row number and column place, and whether those are all that the sheet holds."""
-    first = reading.header_row or 1
-    remaining = filled(row for row in rows if row[0] >= first and row[0] not in reading.skip_rows)
+    first = settings.header_row or 1
+    remaining = filled(row for row in rows if row[0] >= first and row[0] not in settings.skip_rows)
     head = list(islice(remaining, HEAD))
     if not head:
-        raise reading.error("The file is empty." if first == 1 else f"There is nothing in row {first} or below it.")
-    place = 0 if reading.header_row else header_place(head, wanted)
+        raise settings.error("The file is empty." if first == 1 else f"There is nothing in row {first} or below it.")
+    place = 0 if settings.header_row else header_place(head, wanted)
     if place:
-        reading.note(
+        settings.note(
             f"Row {head[place][0]} was taken as the header, and the {counted(place, 'row')} above it left out."
         )
     names = head[place][1]
-    body = _squared(chain(head[place + 1 :], remaining), head[place], reading)
+    body = _squared(chain(head[place + 1 :], remaining), head[place], settings)
     batches = []
     while batch := list(islice(body, _BATCH)):
         batches.append(pd.DataFrame([row for _, row in batch], index=[number for number, _ in batch], dtype=dtype))
     if not batches:
-        raise reading.error("There is a header, but no rows of data below it.")
+        raise settings.error("There is a header, but no rows of data below it.")
     cells = pd.concat(batches)
     used = [j for j, name in enumerate(names) if not is_blank(name) or not all(map(is_blank, cells[j]))]
     cells = cells[used].set_axis(range(len(used)), axis=1)
-    _refuse_units(cells, reading)
-    data = _without_totals(cells, reading)
-    whole = place == 0 and first == 1 and not reading.skip_rows and len(data) == len(cells)
+    _refuse_units(cells, settings)
+    data = _without_totals(cells, settings)
+    whole = place == 0 and first == 1 and not settings.skip_rows and len(data) == len(cells)
     return ["" if names[j] is None else str(names[j]) for j in used], data, whole
 
 
@@ -70,48 +70,48 @@ def header_place(head: Sequence[Row], wanted: Sequence[str]) -> int:
     return next(place for place, each in enumerate(widths) if each > 0.7 * usual)
 
 
-def _squared(rows: Iterable[Row], header: Row, reading: Reading) -> Iterator[Row]:
+def _squared(rows: Iterable[Row], header: Row, settings: Settings) -> Iterator[Row]:
     """Rows as long as the header. Only empty cells at the end are forgiven, since others could be shifted."""
     header_number, names = header
     needed = max(j for j, name in enumerate(names) if not is_blank(name)) + 1
     for number, row in rows:
-        skip = f"{reading.prefix}skip-rows {number}"
-        if row == names and number not in reading.keep_rows:
-            raise reading.error(f"Row {number} repeats the header. Leave it out with {skip}.")
-        short = len(row) < needed and number not in reading.keep_rows
+        skip = f"{settings.prefix}skip-rows {number}"
+        if row == names and number not in settings.keep_rows:
+            raise settings.error(f"Row {number} repeats the header. Leave it out with {skip}.")
+        short = len(row) < needed and number not in settings.keep_rows
         if short or (len(row) > len(names) and width(row[len(names) :])):
             cause = (
-                f"The file may be cut short. If the absent cells are empty, pass {reading.prefix}keep-rows {number}"
+                f"The file may be cut short. If the absent cells are empty, pass {settings.prefix}keep-rows {number}"
                 if short
-                else f"A value may lack its quotes. If the separator is the wrong one, pass {reading.prefix}separator"
+                else f"A value may lack its quotes. If the separator is the wrong one, pass {settings.prefix}separator"
             )
-            raise reading.error(
+            raise settings.error(
                 f"Row {number} has {counted(len(row), 'cell')}, but the header (row {header_number}) has {needed}. "
                 f"{cause}; to leave the row out, {skip}."
             )
         yield number, row if len(row) == len(names) else (row + [""] * len(names))[: len(names)]
 
 
-def _refuse_units(cells: pd.DataFrame, reading: Reading) -> None:
+def _refuse_units(cells: pd.DataFrame, settings: Settings) -> None:
     """A first row with a word, or a dash, over every column of numbers."""
     number = cells.index[0]
-    if len(cells) < 4 or number in reading.keep_rows:
+    if len(cells) < 4 or number in settings.keep_rows:
         return
     top = _as_numbers(cells.iloc[:6])
     numeric = ~np.isnan(top[1:]).any(axis=0)
     first = cells.iloc[0][numeric]
     words = [cell for cell in first if not is_blank(cell) and key(cell) not in MISSING_AMONG_NUMBERS - {"-"}]
     if len(words) > 1 and np.isnan(top[0, numeric]).all():
-        raise reading.error(
+        raise settings.error(
             f"Row {number} looks like units or a second header ({listing(map(quoted, words[:3]))}). "
-            + _skip_or_keep(number, reading)
+            + _skip_or_keep(number, settings)
         )
 
 
-def _without_totals(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+def _without_totals(cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """A last row that is called a total and adds up is one. With only one of those signs, the user must say."""
     number, last = cells.index[-1], cells.iloc[-1]
-    if len(cells) < 4 or number in reading.keep_rows:
+    if len(cells) < 4 or number in settings.keep_rows:
         return cells
     place = next(j for j in cells.columns if not is_blank(last[j]))
     called = bool(_SUMMARY.fullmatch(key(last[place]))) and (cells[place] == last[place]).sum() == 1
@@ -119,11 +119,11 @@ def _without_totals(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     largest = bottom[-1] > np.nan_to_num(bottom[:-1], nan=-np.inf).max(axis=0)
     sums = sum(_adds_up(cells[j]) for j in cells.columns[largest])
     if called and sums:
-        reading.note(f"Row {number} holds the totals of the rows above it, and was left out.")
+        settings.note(f"Row {number} holds the totals of the rows above it, and was left out.")
         return cells.iloc[:-1]
     if called or sums > 1:
         sign = f"it starts with {quoted(last[place])}" if called else "its numbers are the sums of those above"
-        raise reading.error(f"Row {number} looks like a summary: {sign}. {_skip_or_keep(number, reading)}")
+        raise settings.error(f"Row {number} looks like a summary: {sign}. {_skip_or_keep(number, settings)}")
     return cells
 
 
@@ -138,6 +138,6 @@ def _adds_up(column: pd.Series) -> bool:
     )
 
 
-def _skip_or_keep(number: int, reading: Reading) -> str:
-    flag = reading.prefix
+def _skip_or_keep(number: int, settings: Settings) -> str:
+    flag = settings.prefix
     return f"Leave it out with {flag}skip-rows {number}, or read it as data with {flag}keep-rows {number}."

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
-from balancing.cli.files import layout
-from balancing.cli.files.decoding import decode
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.source import Source
-from balancing.cli.files.spelling import matches
+from balancing.files.formats import layout
+from balancing.files.raw_table import RawTable
+from balancing.files.settings import Settings
+from balancing.files.text.decoding import decode
+from balancing.files.text.words import matches
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _DECLARED = re.compile(r'\A"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)
@@ -18,19 +18,19 @@ _END = "\uffff"  # not a character, so no file holds it
 _PROBE = 1_000_000
 
 
-def read_delimited(content: bytes, reading: Reading, wanted: Sequence[str]) -> Source:
-    reading.refuse("a text file", "sheet")
-    text, encoding = decode(content, reading, wanted)
+def read_delimited(content: bytes, settings: Settings, wanted: Sequence[str]) -> RawTable:
+    settings.refuse("a text file", "sheet")
+    text, encoding = decode(content, settings, wanted)
     if kind := re.match(r'\s*(?:(<[!?]|<html|<table)|(%PDF)|[{\[]\s*["{\[])', text[:200], re.IGNORECASE):
         name = "HTML or XML" if kind[1] else "a PDF" if kind[2] else "JSON"
-        raise reading.error(f"This is {name}, not a table. Save the table as CSV or as an Excel workbook.")
+        raise settings.error(f"This is {name}, not a table. Save the table as CSV or as an Excel workbook.")
     declared = _DECLARED.match(text)
     text = text[declared.end() :] if declared else text
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text) + 2, 2**31 - 1)))
-    separator = reading.separator or (declared[1] if declared else _separator(text[:_PROBE], wanted))
-    rows = _with_row_names(_checked_rows(text, separator, reading), text[:_PROBE])
-    header, cells, whole = layout.table(rows, reading, wanted, "str")
-    return Source(reading, header, cells, whole=whole, separator=separator, encoding=encoding)
+    separator = settings.separator or (declared[1] if declared else _separator(text[:_PROBE], wanted))
+    rows = _with_row_names(_checked_rows(text, separator, settings), text[:_PROBE])
+    header, cells, whole = layout.table(rows, settings, wanted, "str")
+    return RawTable(settings, header, cells, whole=whole, separator=separator, encoding=encoding)
 
 
 def _records(text: str, separator: str) -> Iterator[list[str]]:
@@ -57,7 +57,7 @@ def _separator(text: str, wanted: Sequence[str]) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def _checked_rows(text: str, separator: str, reading: Reading) -> Iterator[layout.Row]:
+def _checked_rows(text: str, separator: str, settings: Settings) -> Iterator[layout.Row]:
     """A quote that is never closed, or closed by chance much later, would swallow whole rows."""
     records, lines = _records(text, separator), 0
     for number, row in enumerate(records, start=1):
@@ -65,14 +65,14 @@ def _checked_rows(text: str, separator: str, reading: Reading) -> Iterator[layou
             return
         spanned, lines = records.line_num - lines, records.line_num  # type: ignore[attr-defined]
         if spanned > 1 and row[-1].endswith(_END):
-            raise reading.error(
+            raise settings.error(
                 f'A quote (") in row {number} is never closed. The file is cut short, or it is a stray.'
             )
         swallows = spanned > 1 and len(row) > 2 and any(_holds_rows(cell, separator, len(row)) for cell in row)
-        if swallows and number not in reading.keep_rows:
-            raise reading.error(
+        if swallows and number not in settings.keep_rows:
+            raise settings.error(
                 f'A quote (") in row {number} joins {spanned} lines that look like rows of their own. '
-                f"Remove it, or if they are one cell pass {reading.prefix}keep-rows {number}."
+                f"Remove it, or if they are one cell pass {settings.prefix}keep-rows {number}."
             )
         yield number, row
 

@@ -11,34 +11,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.cli.files import numerals, retype
-from balancing.cli.files.source import Source
 from balancing.errors import InputError, counted
+from balancing.files.raw_table import RawTable
+from balancing.files.text import numerals
+from balancing.files.text.words import MISSING
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_TEXT, _EXCEL_DIGITS = 1_048_575, 16_384, 32_767, 10**15
 _MAY_BE_FORMULA = r"\s*[=+@-]"
+# Digits that are a name rather than an amount: 007, 12E3, +4420, or more than a float can hold
+_CODE = "0[0-9].*|[0-9]+[eE][0-9]+|[+].*|-?[0-9]{16,}|.*[^-+0-9.,eE ].*"
 
 
-def write_table(source: Source, path: Path, name: str, weights: pd.Series) -> None:
+def write_table(raw: RawTable, path: Path, name: str, weights: pd.Series) -> None:
     """The weights come last, and replace any column of that name."""
-    replaced = source.places(name)
-    kept = [place for place in range(len(source.header)) if place not in replaced]
-    WRITERS[path.suffix.lower()](source, path, kept, name, weights)
+    replaced = raw.places(name)
+    kept = [place for place in range(len(raw.header)) if place not in replaced]
+    WRITERS[path.suffix.lower()](raw, path, kept, name, weights)
 
 
-def _write_text(source: Source, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
+def _write_text(raw: RawTable, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
     """With the input's separator, decimal mark and code page, so that what read the one reads the other."""
-    own, suffix = source.separator, path.suffix.lower()
+    own, suffix = raw.separator, path.suffix.lower()
     separator = "\t" if suffix == ".tsv" else own if own in (",", ";", "|") else "," if suffix == ".csv" else "\t"
-    mark = (source.decimal or ("," if own == ";" else ".")) if own else "."
-    columns = [pd.concat([pd.Series([source.header[j]], dtype="str"), retype.as_text(source.cells[j])]) for j in kept]
+    mark = (raw.decimal or ("," if own == ";" else ".")) if own else "."
+    columns = [pd.concat([pd.Series([raw.header[j]], dtype="str"), _as_text(raw.cells[j])]) for j in kept]
     numbers = ["" if math.isnan(weight) else repr(weight).replace(".", mark) for weight in weights.tolist()]
     columns.append(pd.Series([name, *numbers], dtype="str"))
     live = [_are_formulas(column) for column in columns]
     if count := sum(int(each.sum()) for each in live):
-        source.reading.note(f"An apostrophe was put before {counted(count, 'cell')} that a spreadsheet would run.")
+        raw.settings.note(f"An apostrophe was put before {counted(count, 'cell')} that a spreadsheet would run.")
         columns = [column.where(~each, "'" + column) for column, each in zip(columns, live, strict=True)]
-    encoding = source.encoding or "utf-8"
+    encoding = raw.encoding or "utf-8"
     if encoding.startswith(("utf-16", "utf-32")) or name.encode(encoding, "ignore").decode(encoding) != name:
         encoding = "utf-8-sig"
     with path.open("w", encoding=encoding, newline="") as file:
@@ -55,28 +58,28 @@ def _are_formulas(column: pd.Series) -> np.ndarray:
     return live
 
 
-def _write_workbook(source: Source, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
+def _write_workbook(raw: RawTable, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
     if len(weights) > _EXCEL_ROWS or len(kept) >= _EXCEL_COLUMNS:
         raise InputError("The data do not fit in an Excel sheet. Give --output a name that ends in .csv or .parquet.")
-    columns = [source.cells[j] if source.separator is None else retype.as_stored(source, j) for j in kept]
+    columns = [raw.cells[j] if raw.separator is None else _as_stored(raw, j) for j in kept]
     rows = [
-        [*(source.header[j] for j in kept), name],
+        [*(raw.header[j] for j in kept), name],
         *zip(*(each.astype(object) for each in [*columns, weights]), strict=True),
     ]
     values = [[_excel_value(cell) for cell in row] for row in rows]
     book = Workbook(write_only=True)
     sheet = book.create_sheet("weights")
 
-    def as_text(value: str) -> Any:
+    def text_cell(value: str) -> Any:
         cell = WriteOnlyCell(sheet, value)
         cell.data_type = "s"  # never a formula or an error, whatever it starts with
         return cell
 
     for row in values:
-        sheet.append([as_text(value) if isinstance(value, str) else value for value in row])
+        sheet.append([text_cell(value) if isinstance(value, str) else value for value in row])
     book.save(path)
 
 
@@ -95,25 +98,25 @@ def _excel_value(cell: Any) -> Any:
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", lambda found: f"_x{ord(found[0]):04X}_", str(cell))
 
 
-def _write_parquet(source: Source, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
+def _write_parquet(raw: RawTable, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
     import pyarrow as pa
     from pyarrow import parquet
 
-    if isinstance(source.native, pa.Table):
-        table = source.native.select(kept)
+    if isinstance(raw.native, pa.Table):
+        table = raw.native.select(kept)
     else:
-        table = pa.Table.from_pandas(_stored_frame(source, kept), preserve_index=False)
+        table = pa.Table.from_pandas(_stored_frame(raw, kept), preserve_index=False)
     parquet.write_table(table.append_column(name, pa.array(weights.to_numpy(), from_pandas=True)), path)
 
 
-def _write_statistical(source: Source, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
+def _write_statistical(raw: RawTable, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
     """Stata or SPSS. From a file of the same kind, labels, formats and missing codes are kept."""
     import pyreadstat
 
-    extension, frame = path.suffix.lower()[1:], _stored_frame(source, kept)
+    extension, frame = path.suffix.lower()[1:], _stored_frame(raw, kept)
     options: dict[str, Any] = {}
-    if isinstance(source.native, tuple) and source.native[0] == extension:
-        meta = source.native[1]
+    if isinstance(raw.native, tuple) and raw.native[0] == extension:
+        meta = raw.native[1]
         described = {"column_labels": meta.column_names_to_labels, "variable_value_labels": meta.variable_value_labels}
         described["variable_format"] = {k: v for k, v in meta.original_variable_types.items() if v}
         if extension == "sav":
@@ -122,9 +125,9 @@ def _write_statistical(source: Source, path: Path, kept: list[int], name: str, w
             described["missing_user_values"] = meta.missing_user_values
         options = {option: {k: v for k, v in each.items() if k in frame} for option, each in described.items()}
         for column, letters in options.get("missing_user_values", {}).items():
-            frame[column] = source.cells[source.place(column)].replace({f".{each}": each for each in letters})
+            frame[column] = raw.cells[raw.place(column)].replace({f".{each}": each for each in letters})
     for column in frame.columns:
-        frame[column] = retype.for_readstat(frame[column])
+        frame[column] = _for_readstat(frame[column])
     frame[name] = weights
     try:
         getattr(pyreadstat, f"write_{extension}")(frame, path, **options)
@@ -134,14 +137,67 @@ def _write_statistical(source: Source, path: Path, kept: list[int], name: str, w
         ) from error
 
 
-def _stored_frame(source: Source, kept: list[int]) -> pd.DataFrame:
-    names = [source.header[j] or f"column_{j + 1}" for j in kept]
+def _stored_frame(raw: RawTable, kept: list[int]) -> pd.DataFrame:
+    names = [raw.header[j] or f"column_{j + 1}" for j in kept]
     for repeated in (name for name in names if names.count(name) > 1):
         raise InputError(f"Several columns are named {repeated!r}, which only a .csv or .xlsx output can hold.")
-    return pd.DataFrame({name: retype.as_stored(source, j) for name, j in zip(names, kept, strict=True)})
+    return pd.DataFrame({name: _as_stored(raw, j) for name, j in zip(names, kept, strict=True)})
 
 
-WRITERS: dict[str, Callable[[Source, Path, list[int], str, pd.Series], None]] = {
+def _as_text(cells: pd.Series) -> pd.Series:
+    if isinstance(cells.dtype, pd.StringDtype):
+        return cells.fillna("")
+    return pd.Series([_written(cell) for cell in cells.astype(object)], dtype="str")
+
+
+def _as_stored(raw: RawTable, place: int) -> pd.Series:
+    """A column of one type: numbers if no cell loses by that, and otherwise text."""
+    cells = raw.cells[place]
+    kind = pd.api.types.infer_dtype(cells.dropna())
+    if raw.separator is None and not kind.startswith("mixed"):
+        return cells.convert_dtypes() if cells.dtype == object else cells
+    text = _as_text(cells).set_axis(cells.index)
+    tidy = numerals.texts(text)
+    present = ~tidy.str.lower().isin(list(MISSING))
+    found = numerals.both_ways(cells.where(present))
+    mark = raw.decimal or ("." if raw.separator == "," or found["."].equals(found[","]) else None)
+    values = found[mark or "."]
+    exact = values[present].notna().all() and not tidy[present].str.fullmatch(_CODE).any()
+    # Codes such as 1.1 and 1.10 are different labels for one number.
+    if (
+        mark
+        and exact
+        and present.any()
+        and values.nunique() == tidy[present].str.replace("[.,]0$", "", regex=True).nunique()
+    ):
+        return values.astype("Int64") if (values[present] % 1 == 0).all() and values.abs().max() < 1e15 else values
+    return text.mask(text == "")
+
+
+def _for_readstat(column: pd.Series) -> pd.Series:
+    """In NumPy's types. Stata and SPSS hold large numbers as floats, so long identifiers become text."""
+    if pd.api.types.is_datetime64_any_dtype(column) and pd.api.types.infer_dtype(column) != "date" and not column.dt.tz:
+        return column.astype("datetime64[us]")
+    if column.dtype.kind in "iub" and not column.hasnans and (column.astype(float).abs() < 1e9).all():
+        return column.astype("int32")
+    if column.dtype.kind in "iu" and (column.astype(float).abs() >= 1e15).any():
+        return _as_text(column).set_axis(column.index)
+    if column.dtype.kind in "iufb":
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
+    return column.astype(object).where(column.notna(), None)
+
+
+def _written(cell: object) -> str:
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return ""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
+        return str(int(cell))
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and not cell.tzinfo:
+        return cell.date().isoformat()
+    return str(cell)
+
+
+WRITERS: dict[str, Callable[[RawTable, Path, list[int], str, pd.Series], None]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt"), _write_text),
     ".xlsx": _write_workbook,
     ".parquet": _write_parquet,

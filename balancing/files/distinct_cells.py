@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from balancing.cli.files import numerals, spelling
-from balancing.cli.files.source import Source
-from balancing.cli.files.spelling import quoted, typed
 from balancing.errors import InputError, counted, listing
+from balancing.files.raw_table import RawTable
+from balancing.files.text import numerals
+from balancing.files.text.words import MISSING, MISSING_AMONG_NUMBERS, SPREADSHEET_ERRORS, TRUTHS, key, quoted, typed
 
 _MANY_VALUES = 20
 _MEASURE = "(?:[A-Z]{3} |[A-Z]{0,2}[$€£¥] ?)?[-+(<>~ ]{0,2}[0-9]"  # starts like 12 kg, USD 5 or 2020-01-31
@@ -17,10 +17,10 @@ _NEARLY_ALL = 0.95
 
 
 @dataclass(frozen=True)
-class Cells:
-    """`tally` is that of `Source.tally`, and every Series here follows its rows."""
+class DistinctCells:
+    """`tally` is that of `RawTable.tally`, and every Series here follows its rows."""
 
-    source: Source
+    raw: RawTable
     name: str
     tally: pd.DataFrame
 
@@ -48,7 +48,7 @@ class Cells:
         return len(cells) > 0 and all(isinstance(cell, kind) for cell in cells)
 
     def truths(self) -> pd.Series | None:
-        for words in spelling.TRUTHS:
+        for words in TRUTHS:
             if self._keys[self._present].isin(list(words)).all():
                 return self._keys.map(words).where(self._present).astype(float)
         return None
@@ -57,39 +57,39 @@ class Cells:
         point, comma = self._both_ways.values()
         doubtful = self._present & point.notna() & comma.notna() & (point != comma)
         if doubtful.any() and self._mark is None:
-            j, reading = doubtful.idxmax(), self.source.reading
+            j, settings = doubtful.idxmax(), self.raw.settings
             either = f"{self._where(j)}, which is {point[j]:g} or {comma[j]:g} according to the decimal mark."
             # Commas between cells speak for a decimal point; so does a point, but for the lands of semicolons.
-            usual = self.source.separator == "," or (self.source.separator != ";" and "," not in self.text[j])
+            usual = self.raw.separator == "," or (self.raw.separator != ";" and "," not in self.text[j])
             if not usual:
-                raise reading.error(f"{either} Say which, with {reading.prefix}decimal point or comma.")
-            if "," in self.text[j] or self.source.separator != ",":
-                reading.note(f"{either} It was read as {point[j]:g}; {reading.prefix}decimal comma gives the other.")
+                raise settings.error(f"{either} Say which, with {settings.prefix}decimal point or comma.")
+            if "," in self.text[j] or self.raw.separator != ",":
+                settings.note(f"{either} It was read as {point[j]:g}; {settings.prefix}decimal comma gives the other.")
         if (padded := self.text.str.fullmatch("0[0-9]+")).any():
-            self.source.reading.note(
+            self.raw.settings.note(
                 f"{self._where(padded.idxmax())}, which was read as a number. For codes, pass --categorical."
             )
         return self._parsed.where(self._present)
 
     def labels(self) -> pd.Series:
         """Each label in its commonest spelling."""
-        reading, gaps = self.source.reading, self._gaps(spelling.MISSING)
+        settings, gaps = self.raw.settings, self._gaps(MISSING)
         if (self._keys == "+").any():
             gaps &= self._keys != "-"
-        if (broken := ~gaps & self._keys.isin(list(spelling.SPREADSHEET_ERRORS))).any():
+        if (broken := ~gaps & self._keys.isin(list(SPREADSHEET_ERRORS))).any():
             raise self._stray(broken, "a spreadsheet's error", may_be_labels=False)
         if (worded := gaps & (self.text != "") & ~self._named_missing).any():
-            reading.note(f"In {self.name!r}, {self._some(worded)} counted as missing; --not-na keeps a label.")
-        if (none := ~gaps & (self._keys == "none")).any() and "none" not in map(spelling.key, reading.not_na):
-            reading.note(f"In {self.name!r}, {self._some(none)} counted as a label; --na makes it missing.")
+            settings.note(f"In {self.name!r}, {self._some(worded)} counted as missing; --not-na keeps a label.")
+        if (none := ~gaps & (self._keys == "none")).any() and "none" not in map(key, settings.not_na):
+            settings.note(f"In {self.name!r}, {self._some(none)} counted as a label; --na makes it missing.")
         text = self.text[~gaps]
-        if not reading.exact_labels:
+        if not settings.exact_labels:
             counts = self.tally["count"][~gaps].groupby(text).transform("sum")
             ranked = pd.DataFrame({"count": -counts, "text": text}).sort_values(["count", "text"])["text"]
             usual = ranked.groupby(self._keys[ranked.index]).transform("first")[text.index]
             if (merged := text[usual != text]).size:
                 pairs = listing((f"{quoted(each)} as {quoted(usual[j])}" for j, each in merged.items()), most=3)
-                reading.note(f"In {self.name!r}, {pairs} were read alike; --exact-labels keeps them apart.")
+                settings.note(f"In {self.name!r}, {pairs} were read alike; --exact-labels keeps them apart.")
             text = usual
         return text.reindex(self.text.index).astype("str")
 
@@ -102,14 +102,14 @@ class Cells:
         measures = words & self.text.str.match(_MEASURE)
         if measures.sum() > max(_MANY_VALUES, words.sum() / 2):
             raise self._stray(measures, "not a plain number", may_be_labels)
-        answers = self._keys.isin([word for each in spelling.TRUTHS for word in each])
+        answers = self._keys.isin([word for each in TRUTHS for word in each])
         if is_treatment and counts[answers].sum() >= _NEARLY_ALL * counts[self._present].sum():
             raise self._stray(self._present & ~answers, "neither yes nor no", may_be_labels)
 
     @cached_property
     def _keys(self) -> pd.Series:
         words = self._both_ways["."].isna()
-        return self.text.mask(words, self.text[words].map(spelling.key).astype("str"))
+        return self.text.mask(words, self.text[words].map(key).astype("str"))
 
     @cached_property
     def _both_ways(self) -> dict[str, pd.Series]:
@@ -119,8 +119,8 @@ class Cells:
     def _mark(self) -> str | None:
         """The user's decimal mark, or else the column's, or else the file's."""
         votes = numerals.votes(self._both_ways)
-        if self.source.reading.decimal or not any(votes.values()):
-            return self.source.decimal if self.text.str.contains("[0-9][.,]|[.,][0-9]").any() else "."
+        if self.raw.settings.decimal or not any(votes.values()):
+            return self.raw.decimal if self.text.str.contains("[0-9][.,]|[.,][0-9]").any() else "."
         return max(votes, key=votes.__getitem__)
 
     @cached_property
@@ -130,20 +130,20 @@ class Cells:
     @cached_property
     def _named_missing(self) -> pd.Series:
         """By the user, or by the file itself."""
-        na = self.source.reading.na
-        named = self._keys.isin(list(map(spelling.key, na)))
+        na = self.raw.settings.na
+        named = self._keys.isin(list(map(key, na)))
         named |= self._parsed.notna() & self._parsed.isin(list(map(numerals.number, na)))
-        for each in self.source.missing_ranges.get(self.source.place(self.name), ()):
+        for each in self.raw.missing_ranges.get(self.raw.place(self.name), ()):
             text = isinstance(each["lo"], str)
             named |= self.text == each["lo"].strip() if text else self._parsed.between(each["lo"], each["hi"])
         return named
 
     @cached_property
     def _present(self) -> pd.Series:
-        return ~self._gaps(spelling.MISSING_AMONG_NUMBERS)
+        return ~self._gaps(MISSING_AMONG_NUMBERS)
 
     def _gaps(self, usual: frozenset[str]) -> pd.Series:
-        return self._keys.isin(list(usual - set(map(spelling.key, self.source.reading.not_na)))) | self._named_missing
+        return self._keys.isin(list(usual - set(map(key, self.raw.settings.not_na)))) | self._named_missing
 
     def _where(self, j: int) -> str:
         return f"Row {self.tally['row'][j]} of {self.name!r} holds {quoted(self.text[j])}"
@@ -152,15 +152,17 @@ class Cells:
         return listing(map(quoted, self.text[which]), most=3)
 
     def _stray(self, strays: pd.Series, fault: str, may_be_labels: bool) -> InputError:
-        j, reading = strays.idxmax(), self.source.reading
+        j, settings = strays.idxmax(), self.raw.settings
         others = int(self.tally["count"][strays].sum()) - 1
         message = f"{self._where(j)}, which is {fault}" + (f", like {counted(others, 'other row')}." if others else ".")
         if self.text[j].startswith("="):
-            return reading.error(f"{message} It is a formula without its result: open the file in Excel and save it.")
+            return settings.error(f"{message} It is a formula without its result: open the file in Excel and save it.")
         if any(pd.notna(values[j]) for values in self._both_ways.values()):
             mark = "point" if self._mark == "." else "comma"
-            return reading.error(
-                f"{message} The decimal mark here is a {mark}. Correct it, or pass {reading.prefix}decimal."
+            return settings.error(
+                f"{message} The decimal mark here is a {mark}. Correct it, or pass {settings.prefix}decimal."
             )
         message += f" Correct it, or pass --na={typed(self.text[j])} to count it as missing"
-        return reading.error(message + (f", or --categorical {typed(self.name)} for labels." if may_be_labels else "."))
+        return settings.error(
+            message + (f", or --categorical {typed(self.name)} for labels." if may_be_labels else ".")
+        )

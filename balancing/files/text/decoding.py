@@ -4,8 +4,8 @@ import codecs
 import re
 from collections.abc import Sequence
 
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.spelling import key
+from balancing.files.settings import Settings
+from balancing.files.text.words import key
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,25 +21,25 @@ _FENCED = re.compile(r"\A(\s*)```\w*(.*)```\s*\Z", re.DOTALL)
 _PROBE = 65_536
 
 
-def decode(content: bytes, reading: Reading, wanted: Sequence[str] = ()) -> tuple[str, str]:
+def decode(content: bytes, settings: Settings, wanted: Sequence[str] = ()) -> tuple[str, str]:
     """The text and its encoding. `wanted` names, which the text should hold, help to tell code pages apart."""
-    encoding = reading.encoding or _marked(content)
+    encoding = settings.encoding or _marked(content)
     if encoding is None:
-        _refuse_binary(content[:_PROBE].decode("latin-1"), reading)
+        _refuse_binary(content[:_PROBE].decode("latin-1"), settings)
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError as error:
-        raise reading.error(
-            f"{reading.prefix}encoding takes a name such as utf-8 or cp1252, not {encoding!r}."
+        raise settings.error(
+            f"{settings.prefix}encoding takes a name such as utf-8 or cp1252, not {encoding!r}."
         ) from error
     except UnicodeError as error:
         if encoding:
-            raise reading.error(
+            raise settings.error(
                 f"This is not valid {encoding} (at byte {getattr(error, 'start', 0):,}). It may be cut short; "
-                f"if it is whole, name its encoding with {reading.prefix}encoding."
+                f"if it is whole, name its encoding with {settings.prefix}encoding."
             ) from error
-        text, encoding = _legacy(content, reading, wanted)
-    _refuse_binary(text[:_PROBE], reading)
+        text, encoding = _legacy(content, settings, wanted)
+    _refuse_binary(text[:_PROBE], settings)
     return _FENCED.sub(r"\1\2", text.removeprefix("\ufeff")), codecs.lookup(encoding or "utf-8").name
 
 
@@ -55,20 +55,22 @@ def _marked(content: bytes) -> str | None:
     return None
 
 
-def _refuse_binary(text: str, reading: Reading) -> None:
+def _refuse_binary(text: str, settings: Settings) -> None:
     if len(_CONTROLS.findall(text)) > 0.01 * len(text) or text.count("\0") > 0.4 * len(text):
-        raise reading.error("This is a binary file, and not CSV, TSV, Excel, Parquet, Stata, SPSS or SAS data.")
+        raise settings.error("This is a binary file, and not CSV, TSV, Excel, Parquet, Stata, SPSS or SAS data.")
 
 
-def _legacy(content: bytes, reading: Reading, wanted: Sequence[str]) -> tuple[str, str]:
+def _legacy(content: bytes, settings: Settings, wanted: Sequence[str]) -> tuple[str, str]:
     text = content.decode("utf-8", "surrogateescape")
     strays = len(_STRAY_BYTE.findall(text))
     if len(re.findall("[^\x00-\x7f]", text)) > 3 * strays:
         line = text.count("\n", 0, next(_STRAY_BYTE.finditer(text)).start()) + 1
-        reading.note(f"Bytes that are not UTF-8 (the first on line {line}) were read as cp1252.")
+        settings.note(f"Bytes that are not UTF-8 (the first on line {line}) were read as cp1252.")
         return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text), "utf-8"
     encoding = _code_page(content, wanted)
-    reading.note(f"This is not UTF-8, and was read as {encoding}. If labels look wrong, pass {reading.prefix}encoding.")
+    settings.note(
+        f"This is not UTF-8, and was read as {encoding}. If labels look wrong, pass {settings.prefix}encoding."
+    )
     return content.decode(encoding), encoding
 
 

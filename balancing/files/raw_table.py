@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.cli.files import numerals
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.spelling import key, tidy, typed
 from balancing.errors import unknown
+from balancing.files.settings import Settings
+from balancing.files.text import numerals
+from balancing.files.text.words import key, tidy, typed
 
 _PROBE = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class RawTable:
     """`cells` has the file's row numbers as its index, and the places in `header` as its columns.
 
     Attributes:
@@ -28,7 +28,7 @@ class Source:
         digest: The file's SHA-256.
     """
 
-    reading: Reading
+    settings: Settings
     header: list[str]
     cells: Any
     whole: bool = True
@@ -50,15 +50,15 @@ class Source:
     def place(self, name: str) -> int:
         found = self.places(name)
         if len(found) > 1:
-            raise self.reading.error(f"{len(found)} columns are named {name!r}. Rename all but one.")
+            raise self.settings.error(f"{len(found)} columns are named {name!r}. Rename all but one.")
         if not found:
             message = str(unknown("column", name, filter(None, map(tidy, self.header))))
             if any(sign in name for sign in "+*(~"):
                 message += f" For a formula, pass --formula {typed(name)}."
             elif len(self.header) == 1 and self.separator:
-                prefix = self.reading.prefix
+                prefix = self.settings.prefix
                 message += f" If there should be more, pass {prefix}separator or {prefix}header-row."
-            raise self.reading.error(message)
+            raise self.settings.error(message)
         return found[0]
 
     def tally(self, place: int) -> pd.DataFrame:
@@ -70,8 +70,8 @@ class Source:
     @cached_property
     def decimal(self) -> str | None:
         """The decimal mark that the user named, or on which the columns of numbers agree."""
-        if self.reading.decimal or not isinstance(self.cells, pd.DataFrame):
-            return self.reading.decimal
+        if self.settings.decimal or not isinstance(self.cells, pd.DataFrame):
+            return self.settings.decimal
         marks = set()
         for _, cells in self.cells.iloc[:_PROBE, :200].items():
             if cells.dtype.kind in "OU":

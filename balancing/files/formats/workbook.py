@@ -8,11 +8,11 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from balancing.cli.files import layout
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.source import Source
-from balancing.cli.files.spelling import key, matches, typed
 from balancing.errors import listing, unknown
+from balancing.files.formats import layout
+from balancing.files.raw_table import RawTable
+from balancing.files.settings import Settings
+from balancing.files.text.words import key, matches, typed
 
 
 @dataclass(frozen=True)
@@ -22,26 +22,26 @@ class _Sheet:
     rows: Callable[[], Iterator[list[Any]]]
 
 
-def read_workbook(content: bytes, reading: Reading, wanted: Sequence[str]) -> Source:
-    reading.refuse("a workbook", "separator", "encoding")
+def read_workbook(content: bytes, settings: Settings, wanted: Sequence[str]) -> RawTable:
+    settings.refuse("a workbook", "separator", "encoding")
     sheets = _modern_sheets(content) if content.startswith(b"PK") else _old_sheets(content)
-    sheet = _chosen(sheets, reading, wanted)
-    if len(sheets) > 1 and reading.sheet is None:
-        reading.note(f"The sheet {sheet.name!r} was read.")
+    sheet = _chosen(sheets, settings, wanted)
+    if len(sheets) > 1 and settings.sheet is None:
+        settings.note(f"The sheet {sheet.name!r} was read.")
     rows = list(layout.filled(enumerate(sheet.rows(), start=1)))
     width = max((len(row) for _, row in rows), default=0)
     padded = ((number, row + [None] * (width - len(row))) for number, row in rows)
-    header, cells, _ = layout.table(padded, reading, wanted, "object")
-    return Source(reading, header, cells, whole=False)
+    header, cells, _ = layout.table(padded, settings, wanted, "object")
+    return RawTable(settings, header, cells, whole=False)
 
 
-def _chosen(sheets: list[_Sheet], reading: Reading, wanted: Sequence[str]) -> _Sheet:
-    if reading.sheet is not None:
+def _chosen(sheets: list[_Sheet], settings: Settings, wanted: Sequence[str]) -> _Sheet:
+    if settings.sheet is not None:
         named = {str(number): sheet for number, sheet in enumerate(sheets, start=1)}
         named |= {key(sheet.name): sheet for sheet in sheets}
-        if key(reading.sheet) not in named:
-            raise reading.error(str(unknown("sheet", reading.sheet, [sheet.name for sheet in sheets])))
-        return named[key(reading.sheet)]
+        if key(settings.sheet) not in named:
+            raise settings.error(str(unknown("sheet", settings.sheet, [sheet.name for sheet in sheets])))
+        return named[key(settings.sheet)]
 
     def merit(sheet: _Sheet) -> tuple[int, bool, bool]:
         head = [row for _, row in islice(layout.filled(enumerate(sheet.rows())), layout.HEAD)]
@@ -51,9 +51,9 @@ def _chosen(sheets: list[_Sheet], reading: Reading, wanted: Sequence[str]) -> _S
     merits = [merit(sheet) for sheet in sheets]
     best = [sheet for sheet, each in zip(sheets, merits, strict=True) if each == max(merits)]
     if len(best) > 1 and any(max(merits)[:2]):
-        raise reading.error(
+        raise settings.error(
             f"The sheets {listing(repr(sheet.name) for sheet in best)} could each be the data. "
-            f"Choose one, as in {reading.prefix}sheet {typed(best[0].name)}."
+            f"Choose one, as in {settings.prefix}sheet {typed(best[0].name)}."
         )
     return best[0]
 

@@ -10,13 +10,13 @@ import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
 
-from balancing.cli.files.delimited import read_delimited
-from balancing.cli.files.folder import read_folder
-from balancing.cli.files.reading import Reading
-from balancing.cli.files.source import Source
-from balancing.cli.files.stored import read_parquet, read_statistical
-from balancing.cli.files.workbook import read_workbook
 from balancing.errors import InputError
+from balancing.files.formats.delimited import read_delimited
+from balancing.files.formats.folder import read_folder
+from balancing.files.formats.self_describing import read_parquet, read_statistical
+from balancing.files.formats.workbook import read_workbook
+from balancing.files.raw_table import RawTable
+from balancing.files.settings import Settings
 
 _COMPRESSIONS = {b"\x1f\x8b": gzip.decompress, rb"BZh\d1AY": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
 _SIGNATURES = {
@@ -32,40 +32,40 @@ _NAMES = {"excel": "an Excel workbook", "parquet": "Parquet", "dta": "Stata data
 _NAMES |= {"por": "SPSS data", "sas7bdat": "SAS data", "xport": "SAS data", "text": "delimited text"}
 
 
-def read_table(reading: Reading, wanted: Sequence[str]) -> Source:
+def read_table(settings: Settings, wanted: Sequence[str]) -> RawTable:
     """`wanted` names the columns that will be used, which show where the header and the right sheet are."""
-    if reading.path.is_dir():
-        return read_folder(reading)
-    stored = read_bytes(reading)
-    content = _unpacked(stored, reading)
+    if settings.path.is_dir():
+        return read_folder(settings)
+    stored = read_bytes(settings)
+    content = _unpacked(stored, settings)
     kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, content[:300], re.DOTALL)), "text")
     try:
         if kind == "text":
-            source = read_delimited(content, reading, wanted)
+            raw = read_delimited(content, settings, wanted)
         elif kind == "excel":
-            source = read_workbook(content, reading, wanted)
+            raw = read_workbook(content, settings, wanted)
         else:
-            source = read_parquet(content, reading) if kind == "parquet" else read_statistical(content, reading, kind)
+            raw = read_parquet(content, settings) if kind == "parquet" else read_statistical(content, settings, kind)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each reader has errors of its own for a damaged file
-        raise reading.unreadable(_NAMES[kind], error) from error
-    return replace(source, digest=hashlib.sha256(stored).hexdigest(), whole=source.whole and content is stored)
+        raise settings.unreadable(_NAMES[kind], error) from error
+    return replace(raw, digest=hashlib.sha256(stored).hexdigest(), whole=raw.whole and content is stored)
 
 
-def read_bytes(reading: Reading) -> bytes:
+def read_bytes(settings: Settings) -> bytes:
     try:
-        content = reading.path.read_bytes()
+        content = settings.path.read_bytes()
     except FileNotFoundError as error:
-        raise reading.error("There is no such file.") from error
+        raise settings.error("There is no such file.") from error
     except OSError as error:
-        raise reading.error(f"This cannot be opened: {error.strerror}.") from error
+        raise settings.error(f"This cannot be opened: {error.strerror}.") from error
     if not content:
-        raise reading.error("The file is empty.")
+        raise settings.error("The file is empty.")
     return content
 
 
-def _unpacked(content: bytes, reading: Reading) -> bytes:
+def _unpacked(content: bytes, settings: Settings) -> bytes:
     try:
         for start, decompress in _COMPRESSIONS.items():
             if re.match(start, content):
@@ -79,9 +79,9 @@ def _unpacked(content: bytes, reading: Reading) -> bytes:
     except MemoryError:
         raise
     except Exception as error:  # as above
-        raise reading.unreadable("a workbook or a compressed file", error) from error
+        raise settings.unreadable("a workbook or a compressed file", error) from error
     if not any(name.endswith("workbook.xml") for name in names):
-        raise reading.error(
+        raise settings.error(
             "This is an archive or a kind of document that is not read. Save the table as .xlsx or CSV."
         )
     return content

@@ -1,0 +1,1 @@
+"""A file for each format: its bytes to a `RawTable`, with no cell interpreted."""

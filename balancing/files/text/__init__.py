@@ -1,0 +1,1 @@
+"""Text as people write it: its encoding, its words and its numbers."""
