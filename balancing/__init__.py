@@ -3,6 +3,7 @@
 from balancing import datasets
 from balancing.api import balance, balance_table, calibrate, compare
 from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
+from balancing.files.reader import read
 from balancing.fit import Fit
 from balancing.fitting.method import Matching, Method
 from balancing.models.kernel import Kernel
@@ -30,4 +31,5 @@ __all__ = [
     "calibrate",
     "compare",
     "datasets",
+    "read",
 ]

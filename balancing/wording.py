@@ -18,13 +18,19 @@ class Option:
     name: str
     value: Any = None
     assigned: bool = False
+    python: str | None = None
+    command: str | None = None
 
     def in_python(self) -> str:
+        if self.python is not None:
+            return self.python
         if self.value is None:
             return self.name + "=" * self.assigned
         return f"{self.name}={self.value:g}" if isinstance(self.value, float) else f"{self.name}={self.value!r}"
 
     def in_command(self) -> str:
+        if self.command is not None:
+            return self.command
         flag = "--" + self.name.replace("_", "-")
         if self.value is None or self.value is True:
             return flag
@@ -73,9 +79,12 @@ class Message(str):
         return "".join(part if isinstance(part, str) else part.in_command() for part in self.parts)
 
 
-def option(name: str, value: Any = None) -> str:
-    """`tolerance=0.1` or `--tolerance 0.1`; without a value, `tolerance=` or `--tolerance`."""
-    return _marked("option", name, value, True)
+def option(name: str, value: Any = None, *, python: str | None = None, command: str | None = None) -> str:
+    """`tolerance=0.1` or `--tolerance 0.1`; without a value, `tolerance=` or `--tolerance`.
+
+    `python` and `command` replace those spellings, as for a value that needs a shell's quotes.
+    """
+    return _marked("option", name, value, True, python, command)
 
 
 def argument(name: str) -> str:

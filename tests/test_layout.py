@@ -42,7 +42,7 @@ def test_imports_go_down(room):
 
 
 def test_the_public_names():
-    verbs = {"balance", "calibrate", "balance_table", "compare", "datasets"}
+    verbs = {"balance", "calibrate", "balance_table", "compare", "datasets", "read"}
     options = {"Loss", "Method", "Matching", "Polynomial", "Quantiles", "Kernel", "Network"}
     results = {"Fit", "BalancingError", "InputError", "InfeasibleError", "SolverError"}
     assert set(balancing.__all__) == verbs | options | results
@@ -51,4 +51,6 @@ def test_the_public_names():
 def test_a_plain_fit_loads_no_heavy_library():
     script = "import sys, balancing; balancing.balance([1, 2, 3, 4, 2], [0, 1, 0, 1, 1], ridge=1); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "numpy" in loaded and not {"cvxpy", "matplotlib", "sklearn", "jax", "dask"} & set(loaded)
+    assert "numpy" in loaded and not {"cvxpy", "matplotlib", "sklearn", "jax", "dask", "openpyxl", "pyreadstat"} & set(
+        loaded
+    )

@@ -7,7 +7,7 @@ from balancing.api import balance, calibrate
 from balancing.cli import parameters
 from balancing.cli.inputs import Inputs, Options, load
 from balancing.cli.outputs import check_outputs, write_outputs
-from balancing.cli.results import Result
+from balancing.cli.results import Result, spelled
 from balancing.cli.terminal import reworded, working
 from balancing.errors import InfeasibleError, InputError
 from balancing.fit import Fit
@@ -40,7 +40,9 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
             fit = _fit(inputs, options, recipe)
     except InfeasibleError as error:
         if options["report"] is not None:
-            write_outputs(options, inputs, None, page.infeasible_page(error, reworded(str(error)), origin, notes))
+            write_outputs(
+                options, inputs, None, page.infeasible_page(error, reworded(str(error)), origin, spelled(notes))
+            )
             notes.append(f"The report {options['report']} explains why there are no weights.")
         raise
     with working("Estimating"):
@@ -48,7 +50,7 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
     with working("Checking"):
         check = _check(fit, options)
     with working("Writing"):
-        html = options["report"] and page.report_page(fit, check, [effect] if effect else [], origin, notes)
+        html = options["report"] and page.report_page(fit, check, [effect] if effect else [], origin, spelled(notes))
         write_outputs(options, inputs, fit.weights if options.get("output") else None, html)
     return Result(fit, check, effect, {flag: str(options[flag]) for flag in ("output", "report") if options.get(flag)})
 

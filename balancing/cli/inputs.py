@@ -12,12 +12,12 @@ import pandas as pd
 
 from balancing.cli import parameters
 from balancing.errors import InputError
-from balancing.files.column_types import Column, Role, as_category, read_column
+from balancing.files.column_types import Column, Role, read_column, typed_column
 from balancing.files.formats.detect import read_table
 from balancing.files.formats.figures import are_figures, are_shares, read_figures
 from balancing.files.formats.folder import Folder
 from balancing.files.raw_table import RawTable
-from balancing.files.settings import Settings
+from balancing.files.settings import DECIMAL_MARKS, Settings, separator
 from balancing.files.text.words import key, tidy
 from balancing.terms.frames import label_text
 
@@ -71,7 +71,7 @@ def load(options: Options, notes: list[str]) -> Inputs:
                 "A target file holds rows like the sample's; means and shares go in JSON."
             )
     _refuse_double_use(source, balanced, options)
-    columns = {name: _column(source, name, role, options) for name, role in roles.items()}
+    columns = {name: typed_column(source, name, role) for name, role in roles.items()}
     outcome = options.get("outcome") if options.get("missing") == "drop" else None
     inputs = Inputs(source, columns, _frame(source, columns, outcome), covariates)
     if outcome is not None and (isinstance(source, Folder) or inputs.data[outcome].hasnans):
@@ -81,7 +81,7 @@ def load(options: Options, notes: list[str]) -> Inputs:
     if target_source is None:
         return inputs
     shared = [*balanced, *([options["by"]] if options["by"] else [])]
-    matched = {name: _matched_column(target_source, name, columns[name], roles[name], options) for name in shared}
+    matched = {name: _matched_column(target_source, name, columns[name], roles[name]) for name in shared}
     if (weights := options["target_weights"]) is not None:
         matched[weights] = read_column(target_source, weights, Role.NUMBER)
     if isinstance(target_source, Folder) and not isinstance(source, Folder):
@@ -114,20 +114,22 @@ def _covariates(options: Options) -> tuple[str | list[str], dict[str, Role]]:
 
 
 def _settings(path: Path, options: Options, notes: list[str], prefix: str = "") -> Settings:
-    flag, decimal = f"--{prefix.replace('_', '-')}", options[f"{prefix}decimal"]
+    flag = f"--{prefix.replace('_', '-')}"
     return Settings(
         path,
         notes,
-        flag,
+        prefix,
         sheet=options[f"{prefix}sheet"],
         encoding=options[f"{prefix}encoding"],
-        separator=parameters.separator(f"{flag}separator", options[f"{prefix}separator"]),
-        decimal={"point": ".", "comma": ","}.get(decimal, decimal),
+        separator=separator(f"{prefix}separator", options[f"{prefix}separator"]),
+        decimal=DECIMAL_MARKS.get(options[f"{prefix}decimal"]),
         header_row=options[f"{prefix}header_row"],
         skip_rows=parameters.row_numbers(f"{flag}skip-rows", options[f"{prefix}skip_rows"]),
         keep_rows=parameters.row_numbers(f"{flag}keep-rows", options[f"{prefix}keep_rows"]),
         na=options["na"],
         not_na=options["not_na"],
+        categorical=tuple(parameters.names(options["categorical"])),
+        numeric=tuple(parameters.names(options["numeric"])),
         exact_labels=options["exact_labels"],
     )
 
@@ -144,31 +146,14 @@ def _refuse_double_use(source: RawTable, balanced: Sequence[str], options: Optio
         and source.places(options["treatment"]) == source.places(options["outcome"])
     ):
         raise InputError(f"The outcome {options['outcome']!r} is the treatment itself.")
-    for name in parameters.names([*options["categorical"], *options["numeric"]]):
+    for name in (*source.settings.categorical, *source.settings.numeric):
         source.place(name)
 
 
-def _is_listed(name: str, texts: Sequence[str]) -> bool:
-    return key(name) in map(key, parameters.names(texts))
-
-
-def _column(source: RawTable, name: str, role: Role, options: Options) -> Column:
-    if role is not Role.NUMBER and _is_listed(name, options["categorical"]):
-        return read_column(source, name, Role.LABEL).then(_whole_numbers).then(as_category)
-    column = read_column(source, name, Role.NUMBER if _is_listed(name, options["numeric"]) else role)
-    return column.then(_whole_numbers) if role in (Role.TREATMENT, Role.LABEL) else column
-
-
-def _whole_numbers(values: pd.Series) -> pd.Series:
-    """So that an arm is called 2, not 2.0."""
-    whole = values.dtype.kind == "f" and (values.abs() < 2**53).all() and (values % 1 == 0).all()
-    return values.astype("int64") if whole and len(values) else values
-
-
-def _matched_column(source: RawTable, name: str, own: Column, role: Role, options: Options) -> Column:
+def _matched_column(source: RawTable, name: str, own: Column, role: Role) -> Column:
     """A column of the target, with its labels spelled as the sample's."""
     if not own.is_text:
-        return _column(source, name, Role.NUMBER if role is Role.COVARIATE else role, options)
+        return typed_column(source, name, Role.NUMBER if role is Role.COVARIATE else role)
     return read_column(source, name, Role.TEXT).then(partial(_respelled, own))
 
 

@@ -41,14 +41,6 @@ def row_numbers(flag: str, text: str | None) -> frozenset[int]:
     return frozenset(found)
 
 
-def separator(flag: str, text: str | None) -> str | None:
-    named = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
-    found = None if text is None else named.get(text.lower(), text)
-    if found is not None and (len(found) != 1 or found in '"\r\n'):
-        raise InputError(f"{flag} takes one character, or tab, comma, semicolon or space; not {text!r}.")
-    return found
-
-
 def number_or_word(flag: str, text: str, *words: str) -> float | str:
     try:
         return text.lower() if text.lower() in words else float(text)

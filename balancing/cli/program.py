@@ -14,6 +14,7 @@ import click
 from balancing.cli.results import error_record, to_json
 from balancing.cli.terminal import reworded, tell
 from balancing.errors import BalancingError, InfeasibleError, InputError
+from balancing.wording import Message
 
 _STATUSES = {"input": 2, "infeasible": 3}
 
@@ -27,7 +28,7 @@ class Run:
 
     def tell_notes(self) -> None:
         for note in dict.fromkeys(self.notes):
-            tell("Note", note)
+            tell("Note", Message(note).in_command())
 
 
 class Command(click.Command):

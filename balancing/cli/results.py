@@ -15,6 +15,7 @@ from balancing.report.check import Check
 from balancing.report.summary import wrapped
 from balancing.terms.frames import label_text
 from balancing.version import __version__
+from balancing.wording import Message
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,18 @@ class Result:
         if self.effect is not None:
             names = "label", "estimate", "std_error", "interval", "level", "p_value", "estimator", "variance"
             found["effect"] = _fields(self.effect, *names)
-        return found | {"cautions": summary.cautions, "notes": list(notes), **self.written}
+        return found | {"cautions": summary.cautions, "notes": spelled(notes), **self.written}
 
 
 def error_record(error: BaseException, kind: str, message: str, notes: Sequence[str]) -> dict[str, Any]:
     found = {"kind": kind, "message": message}
     if isinstance(error, InfeasibleError):
         found |= _fields(error, "arm", "stratum", "terms", "smallest_tolerance")
-    return {"error": found, "notes": list(notes)}
+    return {"error": found, "notes": spelled(notes)}
+
+
+def spelled(notes: Sequence[str]) -> list[str]:
+    return [Message(note).in_command() for note in notes]
 
 
 def to_json(record: Mapping[str, Any]) -> str:

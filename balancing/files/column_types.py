@@ -19,6 +19,7 @@ from balancing.files.text import numerals
 from balancing.files.text.words import TRUTHS, key, tidy
 from balancing.terms.frames import label_text
 from balancing.terms.limits import MOST_LEVELS
+from balancing.wording import argument, either
 
 _EXACT_INTEGERS = 2**53
 # Value labels that contradict a treatment's code, and so count instead of it
@@ -34,6 +35,10 @@ class Role(Enum):
     TREATMENT = auto()
     LABEL = auto()  # anything, and numbers are codes
     TEXT = auto()  # labels as they are written, to be matched with another file's
+    UNKNOWN = auto()  # as a covariate, but dates stay dates, and what a treatment or a cluster needs is kept
+
+
+_EITHER = (Role.COVARIATE, Role.UNKNOWN)
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,14 @@ class Column:
         return replace(self, convert=partial(_composed, self.convert, step))
 
 
+def typed_column(raw: RawTable, name: str, role: Role) -> Column:
+    """As `read_column`, unless the user called the column categorical or numeric."""
+    if role is not Role.NUMBER and raw.settings.is_categorical(name):
+        return read_column(raw, name, Role.LABEL).then(whole_numbers).then(_as_category)
+    column = read_column(raw, name, Role.NUMBER if raw.settings.is_numeric(name) else role)
+    return column.then(whole_numbers) if role in (Role.TREATMENT, Role.LABEL) else column
+
+
 def read_column(raw: RawTable, name: str, role: Role) -> Column:
     place = raw.place(name)
     dtype, labels = raw.cells.dtypes.iloc[place], raw.value_labels.get(place)
@@ -68,18 +81,24 @@ def read_column(raw: RawTable, name: str, role: Role) -> Column:
         codes = [number for number in map(numerals.number, raw.settings.na) if not np.isnan(number)]
         ranges = [*raw.missing_ranges.get(place, ()), *({"lo": code, "hi": code} for code in codes)]
         return Column(place, partial(_stored_numbers, ranges))
+    if dtype.kind in "mM" and role is Role.UNKNOWN:
+        return Column(place, _stored_dates)
     if dtype.kind in "mM" and role in (Role.NUMBER, Role.COVARIATE):
         raise _dates(raw, name, role)
-    if isinstance(dtype, pd.CategoricalDtype) and role is Role.COVARIATE:
+    if isinstance(dtype, pd.CategoricalDtype) and role in _EITHER:
         role = Role.LABEL
     try:
         tally = raw.tally(place)
-    except (TypeError, NotImplementedError) as error:
+        cells = DistinctCells(raw, name, tally)
+        _ = cells.text  # bytes may not be text
+    except (TypeError, NotImplementedError, UnicodeDecodeError) as error:
         raise raw.settings.error(
             f"{name!r} holds lists or other values that are neither numbers nor labels."
         ) from error
-    cells = DistinctCells(raw, name, tally)
-    if role in (Role.NUMBER, Role.COVARIATE) and cells.all_are(datetime.date | datetime.time | datetime.timedelta):
+    if role is Role.UNKNOWN and cells.all_are(datetime.date):
+        dates = tally["cell"].where(tally["cell"].map(lambda cell: isinstance(cell, datetime.date)))
+        return Column(place, partial(_looked_up, pd.Index(tally["cell"]), dates.astype("datetime64[us]")))
+    if role in (Role.NUMBER, *_EITHER) and cells.all_are(datetime.date | datetime.time | datetime.timedelta):
         raise _dates(raw, name, role)
     values = _values(cells, role)
     spellings: dict[str, Any] = {}
@@ -91,10 +110,16 @@ def read_column(raw: RawTable, name: str, role: Role) -> Column:
         spellings |= {} if raw.settings.exact_labels else {key(text): value for text, value in known}
         spellings |= dict(known)
     column = Column(place, partial(_looked_up, pd.Index(tally["cell"]), values), is_text, spellings)
-    return column.then(as_category) if isinstance(dtype, pd.CategoricalDtype) and role is Role.LABEL else column
+    return column.then(_as_category) if isinstance(dtype, pd.CategoricalDtype) and role is Role.LABEL else column
 
 
-def as_category(values: pd.Series) -> pd.Series:
+def whole_numbers(values: pd.Series) -> pd.Series:
+    """So that an arm is called 2, not 2.0."""
+    whole = values.dtype.kind == "f" and (values.abs() < _EXACT_INTEGERS).all() and (values % 1 == 0).all()
+    return values.astype("int64") if whole and len(values) else values
+
+
+def _as_category(values: pd.Series) -> pd.Series:
     return values.astype("category")
 
 
@@ -105,11 +130,13 @@ def _values(cells: DistinctCells, role: Role) -> pd.Series:
         return cells.labels()
     if (truths := cells.truths()) is not None:
         return truths
-    if cells.are_numbers:
-        return cells.numbers()
-    if role is not Role.LABEL:
+    if not cells.are_numbers and role is not Role.LABEL:
         cells.refuse_strays(may_be_labels=role is not Role.NUMBER, is_treatment=role is Role.TREATMENT)
-    return cells.labels()
+    if role is Role.UNKNOWN:
+        cells.note_doubts()
+    return (
+        cells.numbers() if cells.are_numbers and not (role is Role.UNKNOWN and cells.are_too_long) else cells.labels()
+    )
 
 
 def _labelled(
@@ -121,17 +148,19 @@ def _labelled(
     named = named[codes.notna()].dropna().map(tidy)
     pairs = listing((f"{label_text(codes[j])} = {label!r}" for j, label in named.items()), most=4)
     binary = set(codes.dropna()) <= {0, 1} and role is not Role.TEXT
-    if role is Role.TREATMENT and any(key(label) in _AGAINST.get(codes[j], ()) for j, label in named.items()):
+    may_be_treatment = role in (Role.TREATMENT, Role.UNKNOWN)
+    if may_be_treatment and any(key(label) in _AGAINST.get(codes[j], ()) for j, label in named.items()):
         binary = False
     if role is Role.NUMBER or binary or len(named) < codes.count():
         if len(named) and (role is Role.TREATMENT or not binary):
-            advice = "" if binary else " If a code means no answer, pass it to --na."
+            advice = "" if binary else f" If a code means no answer, pass it to {argument('na')}."
             settings.note(f"{cells.name!r} was read by its codes ({pairs}).{advice}")
         return codes, {key(label): codes[j] for j, label in named.items()}
-    if role is Role.COVARIATE:
-        settings.note(
-            f"{cells.name!r} has value labels ({pairs}), and was read as a category; --numeric uses the codes."
-        )
+    if role in _EITHER:
+        is_answer = any(named.map(key).isin(list(words)).all() for words in TRUTHS) and named.is_unique
+        kind = either("1 for yes and 0 for no", "a category") if is_answer else "a category"
+        advice = settings.with_words("numeric", cells.name)
+        settings.note(f"{cells.name!r} has value labels ({pairs}), and was read as {kind}; {advice} uses the codes.")
     named = named.mask(named.duplicated(keep=False), named + " (" + cells.text[named.index] + ")")
     keys = named.map(key)
     for words in TRUTHS if role is not Role.TEXT else ():
@@ -142,7 +171,8 @@ def _labelled(
 
 
 def _dates(raw: RawTable, name: str, role: Role) -> Exception:
-    other = ", or pass it to --categorical" if role is Role.COVARIATE else ""
+    as_labels = either("pass ", "pass it to ") + raw.settings.with_words("categorical", name)
+    other = f", or {as_labels}" if role in _EITHER else ""
     return raw.settings.error(f"{name!r} holds dates or times. Turn them into numbers, such as days or years{other}.")
 
 
@@ -153,6 +183,15 @@ def _stored_numbers(missing: list[Mapping[str, Any]], cells: pd.Series) -> pd.Se
     for each in missing:
         values = values.mask(values.between(each["lo"], each["hi"]))
     return values
+
+
+def _stored_dates(cells: pd.Series) -> pd.Series:
+    """In pandas' own types, as the other columns are."""
+    if not isinstance(cells.dtype, pd.ArrowDtype):
+        return cells
+    import pyarrow as pa
+
+    return pa.array(cells).to_pandas(date_as_object=False).set_axis(cells.index)
 
 
 def _looked_up(distinct: pd.Index, values: pd.Series, cells: pd.Series) -> pd.Series:

@@ -10,6 +10,7 @@ from balancing.errors import InputError, counted, listing
 from balancing.files.raw_table import RawTable
 from balancing.files.text import numerals
 from balancing.files.text.words import MISSING, MISSING_AMONG_NUMBERS, SPREADSHEET_ERRORS, TRUTHS, key, quoted, typed
+from balancing.wording import either, option
 
 _MANY_VALUES = 20
 _MEASURE = "(?:[A-Z]{3} |[A-Z]{0,2}[$€£¥] ?)?[-+(<>~ ]{0,2}[0-9]"  # starts like 12 kg, USD 5 or 2020-01-31
@@ -38,6 +39,12 @@ class DistinctCells:
         return bool(self.text.str.fullmatch("0[0-9]+|[0-9]{16,}").any())
 
     @property
+    def are_too_long(self) -> bool:
+        """Nothing but digits, and somewhere more of them than a float keeps."""
+        text = self.text[self._present]
+        return bool(text.str.fullmatch("[0-9]{16,}").any() and text.str.fullmatch("[0-9]+").all())
+
+    @property
     def differ_only_as_text(self) -> bool:
         """Whether codes such as 1.1 and 1.10 would become one number."""
         numbers = self._parsed[self._present].dropna()
@@ -58,16 +65,18 @@ class DistinctCells:
         doubtful = self._present & point.notna() & comma.notna() & (point != comma)
         if doubtful.any() and self._mark is None:
             j, settings = doubtful.idxmax(), self.raw.settings
-            either = f"{self._where(j)}, which is {point[j]:g} or {comma[j]:g} according to the decimal mark."
+            doubt = f"{self._where(j)}, which is {point[j]:g} or {comma[j]:g} according to the decimal mark."
             # Commas between cells speak for a decimal point; so does a point, but for the lands of semicolons.
             usual = self.raw.separator == "," or (self.raw.separator != ";" and "," not in self.text[j])
+            as_comma = settings.option("decimal", "comma")
             if not usual:
-                raise settings.error(f"{either} Say which, with {settings.prefix}decimal point or comma.")
+                other = either(as_comma, "comma")
+                raise settings.error(f"{doubt} Say which, with {settings.option('decimal', 'point')} or {other}.")
             if "," in self.text[j] or self.raw.separator != ",":
-                settings.note(f"{either} It was read as {point[j]:g}; {settings.prefix}decimal comma gives the other.")
+                settings.note(f"{doubt} It was read as {point[j]:g}; {as_comma} gives the other.")
         if (padded := self.text.str.fullmatch("0[0-9]+")).any():
             self.raw.settings.note(
-                f"{self._where(padded.idxmax())}, which was read as a number. For codes, pass --categorical."
+                f"{self._where(padded.idxmax())}, which was read as a number. For codes, pass {self._as_labels}."
             )
         return self._parsed.where(self._present)
 
@@ -79,9 +88,11 @@ class DistinctCells:
         if (broken := ~gaps & self._keys.isin(list(SPREADSHEET_ERRORS))).any():
             raise self._stray(broken, "a spreadsheet's error", may_be_labels=False)
         if (worded := gaps & (self.text != "") & ~self._named_missing).any():
-            settings.note(f"In {self.name!r}, {self._some(worded)} counted as missing; --not-na keeps a label.")
+            advice = settings.with_words("not_na", *self.text[worded][:3])
+            settings.note(f"In {self.name!r}, {self._some(worded)} counted as missing; {advice} keeps a label.")
         if (none := ~gaps & (self._keys == "none")).any() and "none" not in map(key, settings.not_na):
-            settings.note(f"In {self.name!r}, {self._some(none)} counted as a label; --na makes it missing.")
+            advice = settings.with_words("na", self.text[none.idxmax()])
+            settings.note(f"In {self.name!r}, {self._some(none)} counted as a label; {advice} makes it missing.")
         text = self.text[~gaps]
         if not settings.exact_labels:
             counts = self.tally["count"][~gaps].groupby(text).transform("sum")
@@ -89,7 +100,8 @@ class DistinctCells:
             usual = ranked.groupby(self._keys[ranked.index]).transform("first")[text.index]
             if (merged := text[usual != text]).size:
                 pairs = listing((f"{quoted(each)} as {quoted(usual[j])}" for j, each in merged.items()), most=3)
-                settings.note(f"In {self.name!r}, {pairs} were read alike; --exact-labels keeps them apart.")
+                advice = option("exact_labels", True)
+                settings.note(f"In {self.name!r}, {pairs} were read alike; {advice} keeps them apart.")
             text = usual
         return text.reindex(self.text.index).astype("str")
 
@@ -102,9 +114,40 @@ class DistinctCells:
         measures = words & self.text.str.match(_MEASURE)
         if measures.sum() > max(_MANY_VALUES, words.sum() / 2):
             raise self._stray(measures, "not a plain number", may_be_labels)
-        answers = self._keys.isin([word for each in TRUTHS for word in each])
-        if is_treatment and counts[answers].sum() >= _NEARLY_ALL * counts[self._present].sum():
-            raise self._stray(self._present & ~answers, "neither yes nor no", may_be_labels)
+        if is_treatment and self._among_answers.any():
+            raise self._stray(self._among_answers, "neither yes nor no", may_be_labels)
+
+    def note_doubts(self) -> None:
+        """What would matter in a treatment or a cluster, for a column whose use is not known."""
+        settings = self.raw.settings
+        if not self.are_numbers:
+            if self._among_answers.any():
+                j = self._among_answers.idxmax()
+                settings.note(
+                    f"{self._where(j)}, which is neither yes nor no, so the column was read as labels; "
+                    f"{settings.with_words('na', self.text[j])} makes it missing."
+                )
+        elif self.are_too_long:
+            settings.note(
+                f"{self.name!r} has more digits than a number keeps, and was read as labels; "
+                f"{settings.with_words('numeric', self.name)} rounds them."
+            )
+        elif self.differ_only_as_text:
+            text = self.text[self._present]
+            alike = text.groupby(self._parsed).transform("nunique") > 1
+            first = alike & (self._parsed[alike.index] == self._parsed[alike.idxmax()])
+            spellings = listing(map(quoted, text[first].unique()), most=3)
+            settings.note(f"In {self.name!r}, {spellings} were read as one number. For codes, pass {self._as_labels}.")
+
+    @cached_property
+    def _among_answers(self) -> pd.Series:
+        """The other cells of a column that is nearly all yes and no."""
+        answers, counts = self._keys.isin([word for each in TRUTHS for word in each]), self.tally["count"]
+        return self._present & ~answers & (counts[answers].sum() >= _NEARLY_ALL * counts[self._present].sum())
+
+    @property
+    def _as_labels(self) -> str:
+        return self.raw.settings.with_words("categorical", self.name)
 
     @cached_property
     def _keys(self) -> pd.Series:
@@ -160,9 +203,9 @@ class DistinctCells:
         if any(pd.notna(values[j]) for values in self._both_ways.values()):
             mark = "point" if self._mark == "." else "comma"
             return settings.error(
-                f"{message} The decimal mark here is a {mark}. Correct it, or pass {settings.prefix}decimal."
+                f"{message} The decimal mark here is a {mark}. Correct it, or pass {settings.option('decimal')}."
             )
-        message += f" Correct it, or pass --na={typed(self.text[j])} to count it as missing"
-        return settings.error(
-            message + (f", or --categorical {typed(self.name)} for labels." if may_be_labels else ".")
-        )
+        as_missing = settings.with_words("na", self.text[j], command=f"--na={typed(self.text[j])}")
+        as_labels = settings.with_words("categorical", self.name, command=f"--categorical {typed(self.name)}")
+        message += f" Correct it, or pass {as_missing} to count it as missing"
+        return settings.error(message + (f", or {as_labels} for labels." if may_be_labels else "."))

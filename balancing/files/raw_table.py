@@ -12,6 +12,7 @@ from balancing.errors import unknown
 from balancing.files.settings import Settings
 from balancing.files.text import numerals
 from balancing.files.text.words import key, tidy, typed
+from balancing.wording import either
 
 _PROBE = 2_000
 
@@ -24,7 +25,7 @@ class RawTable:
         whole: Whether the file holds nothing else, such as a title or other sheets.
         separator, encoding: Those of a text file.
         value_labels, missing_ranges: By place, what Stata, SPSS or SAS says of a column's codes.
-        native: The Arrow table or the ReadStat metadata, for writing the same format again.
+        native: The Arrow table or the ReadStat metadata, for writing the same format again; a folder's pieces.
         digest: The file's SHA-256.
     """
 
@@ -54,10 +55,10 @@ class RawTable:
         if not found:
             message = str(unknown("column", name, filter(None, map(tidy, self.header))))
             if any(sign in name for sign in "+*(~"):
-                message += f" For a formula, pass --formula {typed(name)}."
+                message += either("", f" For a formula, pass --formula {typed(name)}.")
             elif len(self.header) == 1 and self.separator:
-                prefix = self.settings.prefix
-                message += f" If there should be more, pass {prefix}separator or {prefix}header-row."
+                options = map(self.settings.option, ("separator", "header_row"))
+                message += f" If there should be more, pass {' or '.join(options)}."
             raise self.settings.error(message)
         return found[0]
 

@@ -15,8 +15,10 @@ from balancing.errors import InputError, counted
 from balancing.files.raw_table import RawTable
 from balancing.files.text import numerals
 from balancing.files.text.words import MISSING
+from balancing.wording import argument
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_TEXT, _EXCEL_DIGITS = 1_048_575, 16_384, 32_767, 10**15
+_OTHER_FORMAT = f"Give {argument('output')} a name that ends in .csv or .parquet."
 _MAY_BE_FORMULA = r"\s*[=+@-]"
 # Digits that are a name rather than an amount: 007, 12E3, +4420, or more than a float can hold
 _CODE = "0[0-9].*|[0-9]+[eE][0-9]+|[+].*|-?[0-9]{16,}|.*[^-+0-9.,eE ].*"
@@ -63,7 +65,7 @@ def _write_workbook(raw: RawTable, path: Path, kept: list[int], name: str, weigh
     from openpyxl.cell import WriteOnlyCell
 
     if len(weights) > _EXCEL_ROWS or len(kept) >= _EXCEL_COLUMNS:
-        raise InputError("The data do not fit in an Excel sheet. Give --output a name that ends in .csv or .parquet.")
+        raise InputError(f"The data do not fit in an Excel sheet. {_OTHER_FORMAT}")
     columns = [raw.cells[j] if raw.separator is None else _as_stored(raw, j) for j in kept]
     rows = [
         [*(raw.header[j] for j in kept), name],
@@ -93,7 +95,7 @@ def _excel_value(cell: Any) -> Any:
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) and not getattr(cell, "tzinfo", None):
         return cell
     if len(str(cell)) > _EXCEL_TEXT:
-        raise InputError("A cell is longer than Excel allows. Give --output a name that ends in .csv or .parquet.")
+        raise InputError(f"A cell is longer than Excel allows. {_OTHER_FORMAT}")
     # The format's own spelling of characters that XML cannot hold
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", lambda found: f"_x{ord(found[0]):04X}_", str(cell))
 

@@ -43,18 +43,27 @@ def _records(text: str, separator: str) -> Iterator[list[str]]:
 def _separator(text: str, wanted: Sequence[str]) -> str:
     """The one under which a header holds most of the wanted names, and then most rows are as long as it."""
 
-    def merit(separator: str) -> tuple[int, bool, float, int]:
+    def merit(separator: str) -> tuple[int, float, float, int]:
         head = list(islice(layout.filled(enumerate(_records(text, separator), start=1)), layout.HEAD))[:-1]
         if not head:
             return 0, False, 0, 0
         place = layout.header_place(head, wanted)
         header, below = head[place][1], [row for _, row in head[place:]]
         found = matches(header, wanted)
-        if separator == " " and found < 2:
-            return -1, False, 0, 0
-        return found, len(header) > 1, sum(len(row) == len(header) for row in below) / len(below), len(header)
+        # With no names to go by, decimal commas would cut as evenly, but only by passing over the true header.
+        even = sum(len(row) == len(header) for row in below) / len(below if wanted else head)
+        if separator != " " or found > 1:
+            return found, len(header) > 1, even, len(header)
+        # Labels hold spaces too. Without names, it takes rows of one length with several numbers in them.
+        rows = [row for _, row in head[place + 1 :]]
+        plain = len(wanted) < 2 and len(header) > 1 and len(set(map(len, rows))) == 1
+        return (found, 0.5, even, len(header)) if plain and max(map(_bare_numbers, rows)) > 1 else (-1, 0, 0, 0)
 
     return max(_SEPARATORS, key=merit)
+
+
+def _bare_numbers(row: Sequence[str]) -> int:
+    return sum(bool(re.fullmatch("-?[0-9]+([.,][0-9]+)?", cell)) for cell in row)
 
 
 def _checked_rows(text: str, separator: str, settings: Settings) -> Iterator[layout.Row]:
@@ -72,7 +81,7 @@ def _checked_rows(text: str, separator: str, settings: Settings) -> Iterator[lay
         if swallows and number not in settings.keep_rows:
             raise settings.error(
                 f'A quote (") in row {number} joins {spanned} lines that look like rows of their own. '
-                f"Remove it, or if they are one cell pass {settings.prefix}keep-rows {number}."
+                f"Remove it, or if they are one cell pass {settings.with_row('keep_rows', number)}."
             )
         yield number, row
 

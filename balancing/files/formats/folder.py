@@ -1,6 +1,6 @@
 """A folder of Parquet files, read and written through Dask a partition at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from urllib.parse import unquote
 import pandas as pd
 
 from balancing.errors import import_extra
+from balancing.files.column_types import Column
 from balancing.files.formats.self_describing import LAYOUT_OPTIONS
 from balancing.files.raw_table import RawTable, tally_of
 from balancing.files.settings import Settings
@@ -39,6 +40,18 @@ class Folder(RawTable):
     def transformed(self, function: Callable[[pd.DataFrame], pd.DataFrame], places: Sequence[int]) -> Any:
         needed = self.cells[sorted(set(places))]
         return needed.map_partitions(function, meta=function(needed._meta))
+
+    def converted(self, columns: Mapping[str, Column]) -> Any:
+        """A frame with rows counted from 0, from which Dask can take some columns without reading the rest."""
+        import dask.dataframe as dd
+        from dask.dataframe.utils import clear_known_categories
+
+        pieces, schema = self.native
+        meta = pd.DataFrame({name: each.convert(self.cells._meta[each.place]) for name, each in columns.items()})
+        divisions = [row - 1 for row in self.cells.divisions]
+        return dd.from_map(
+            _converted, pieces, args=[schema, columns], meta=clear_known_categories(meta), divisions=divisions
+        )
 
     def write(self, path: Path, name: str, weights: Any) -> None:
         """Numbered files with the input's rows and the weights, which replace any column of that name."""
@@ -81,7 +94,8 @@ def read_folder(settings: Settings) -> Folder:
         raise settings.error("There are no rows of data.")
     meta = _as_cells(schema.empty_table(), range(len(schema)), range(0))
     divisions = [*(piece.rows.start for piece in pieces), pieces[-1].rows[-1]]
-    return Folder(settings, schema.names, dd.from_map(_read, pieces, args=[schema], meta=meta, divisions=divisions))
+    cells = dd.from_map(_read, pieces, args=[schema], meta=meta, divisions=divisions)
+    return Folder(settings, schema.names, cells, native=(pieces, schema))
 
 
 def _data_files(folder: Path) -> list[Path]:
@@ -152,6 +166,15 @@ def _read(piece: _Piece, schema: Any, columns: Sequence[int] | None = None) -> p
         return _as_cells(pa.table(found, names=wanted.names).cast(wanted), places, piece.rows)
     except (pa.ArrowException, OSError) as error:
         raise Settings(piece.path).unreadable("Parquet", error) from error
+
+
+def _converted(
+    piece: _Piece, schema: Any, known: Mapping[str, Column], columns: Sequence[str] | None = None
+) -> pd.DataFrame:
+    chosen = {name: known[name] for name in (known if columns is None else columns)}
+    cells = _read(piece, schema, sorted({each.place for each in chosen.values()}))
+    frame = pd.DataFrame({name: each.convert(cells[each.place]) for name, each in chosen.items()}, index=cells.index)
+    return frame.set_axis(cells.index - 1)
 
 
 def _as_cells(table: Any, places: Sequence[int], rows: range) -> pd.DataFrame:

@@ -34,6 +34,8 @@ def table(
         settings.note(
             f"Row {head[place][0]} was taken as the header, and the {counted(place, 'row')} above it left out."
         )
+    if not wanted and not settings.header_row:
+        _refuse_numbers_as_names(head[place], settings)
     names = head[place][1]
     body = _squared(chain(head[place + 1 :], remaining), head[place], settings)
     batches = []
@@ -70,24 +72,37 @@ def header_place(head: Sequence[Row], wanted: Sequence[str]) -> int:
     return next(place for place, each in enumerate(widths) if each > 0.7 * usual)
 
 
+def _refuse_numbers_as_names(header: Row, settings: Settings) -> None:
+    """With no names to look for, a table without a header would quietly lose its first row."""
+    number, names = header
+    if 2 * numerals.either_way(pd.Series(names, dtype=object)).count() >= width(names):
+        raise settings.error(
+            f"Row {number} would be the header, but it holds numbers. If they do name the columns, pass "
+            f"{settings.option('header_row', number)}; otherwise give the row that does, or add one to the file."
+        )
+
+
 def _squared(rows: Iterable[Row], header: Row, settings: Settings) -> Iterator[Row]:
     """Rows as long as the header. Only empty cells at the end are forgiven, since others could be shifted."""
     header_number, names = header
     needed = max(j for j, name in enumerate(names) if not is_blank(name)) + 1
     for number, row in rows:
-        skip = f"{settings.prefix}skip-rows {number}"
         if row == names and number not in settings.keep_rows:
-            raise settings.error(f"Row {number} repeats the header. Leave it out with {skip}.")
+            raise settings.error(
+                f"Row {number} repeats the header. Leave it out with {settings.with_row('skip_rows', number)}."
+            )
         short = len(row) < needed and number not in settings.keep_rows
         if short or (len(row) > len(names) and width(row[len(names) :])):
             cause = (
-                f"The file may be cut short. If the absent cells are empty, pass {settings.prefix}keep-rows {number}"
+                "The file may be cut short. If the absent cells are empty, pass "
+                + settings.with_row("keep_rows", number)
                 if short
-                else f"A value may lack its quotes. If the separator is the wrong one, pass {settings.prefix}separator"
+                else "A value may lack its quotes. If the separator is the wrong one, pass "
+                + settings.option("separator")
             )
             raise settings.error(
                 f"Row {number} has {counted(len(row), 'cell')}, but the header (row {header_number}) has {needed}. "
-                f"{cause}; to leave the row out, {skip}."
+                f"{cause}; to leave the row out, {settings.with_row('skip_rows', number)}."
             )
         yield number, row if len(row) == len(names) else (row + [""] * len(names))[: len(names)]
 
@@ -139,5 +154,5 @@ def _adds_up(column: pd.Series) -> bool:
 
 
 def _skip_or_keep(number: int, settings: Settings) -> str:
-    flag = settings.prefix
-    return f"Leave it out with {flag}skip-rows {number}, or read it as data with {flag}keep-rows {number}."
+    skip, keep = settings.with_row("skip_rows", number), settings.with_row("keep_rows", number)
+    return f"Leave it out with {skip}, or read it as data with {keep}."

@@ -12,7 +12,7 @@ from balancing.errors import listing, unknown
 from balancing.files.formats import layout
 from balancing.files.raw_table import RawTable
 from balancing.files.settings import Settings
-from balancing.files.text.words import key, matches, typed
+from balancing.files.text.words import key, matches
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _chosen(sheets: list[_Sheet], settings: Settings, wanted: Sequence[str]) -> 
     if len(best) > 1 and any(max(merits)[:2]):
         raise settings.error(
             f"The sheets {listing(repr(sheet.name) for sheet in best)} could each be the data. "
-            f"Choose one, as in {settings.prefix}sheet {typed(best[0].name)}."
+            f"Choose one, as in {settings.option('sheet', best[0].name)}."
         )
     return best[0]
 

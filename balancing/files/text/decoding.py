@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from balancing.files.settings import Settings
 from balancing.files.text.words import key
+from balancing.wording import argument
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,13 +31,13 @@ def decode(content: bytes, settings: Settings, wanted: Sequence[str] = ()) -> tu
         text = content.decode(encoding or "utf-8")
     except LookupError as error:
         raise settings.error(
-            f"{settings.prefix}encoding takes a name such as utf-8 or cp1252, not {encoding!r}."
+            f"{argument(settings.prefix + 'encoding')} takes a name such as utf-8 or cp1252, not {encoding!r}."
         ) from error
     except UnicodeError as error:
         if encoding:
             raise settings.error(
                 f"This is not valid {encoding} (at byte {getattr(error, 'start', 0):,}). It may be cut short; "
-                f"if it is whole, name its encoding with {settings.prefix}encoding."
+                f"if it is whole, name its encoding with {settings.option('encoding')}."
             ) from error
         text, encoding = _legacy(content, settings, wanted)
     _refuse_binary(text[:_PROBE], settings)
@@ -69,7 +70,7 @@ def _legacy(content: bytes, settings: Settings, wanted: Sequence[str]) -> tuple[
         return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text), "utf-8"
     encoding = _code_page(content, wanted)
     settings.note(
-        f"This is not UTF-8, and was read as {encoding}. If labels look wrong, pass {settings.prefix}encoding."
+        f"This is not UTF-8, and was read as {encoding}. If labels look wrong, pass {settings.option('encoding')}."
     )
     return content.decode(encoding), encoding
 

@@ -1,0 +1,142 @@
+"""`balancing.read`: the command's reader, for Python."""
+
+import numbers
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from balancing.errors import InputError, choice, whole_number
+from balancing.terms.frames import label_text
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    columns: str | Iterable[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    skip_rows: Iterable[int] | None = None,
+    keep_rows: Iterable[int] | None = None,
+    na: str | float | Iterable[str | float] | None = None,
+    not_na: str | Iterable[str] | None = None,
+    categorical: str | Iterable[str] | None = None,
+    numeric: str | Iterable[str] | None = None,
+    exact_labels: bool = False,
+) -> Any:
+    """Read a CSV, Excel, Parquet, Stata, SPSS or SAS file as its owner meant it, or say what is in doubt.
+
+    Rows and sheets are numbered from 1, as a spreadsheet shows them.
+
+    Args:
+        path: A file, or a folder of Parquet files.
+        columns: Those to read, in any letter case; they also show where the sheet and the header are. By default
+            all are read, and one whose type is in doubt is left out with a note. A column that is named here, in
+            `categorical` or in `numeric` raises an error instead.
+        sheet: A workbook's sheet, by name or number.
+        encoding: That of a text file, such as "cp1251".
+        separator: One character, or "tab", "comma", "semicolon" or "space".
+        decimal: The decimal mark: "point" or "comma", or the character.
+        header_row: The row that names the columns.
+        skip_rows: The numbers of rows that are not data.
+        keep_rows: The numbers of rows that are data, though they look otherwise.
+        na: Further spellings of a missing value, such as -99.
+        not_na: Labels that only look missing, such as "NA".
+        categorical: Columns that hold labels, though they look like numbers.
+        numeric: Columns that hold numbers, though they have value labels.
+        exact_labels: Whether to keep apart labels that differ in letter case or by a final full stop.
+
+    Returns:
+        A pandas frame, or a Dask frame for a folder, with an index from 0. Its `attrs["notes"]` lists each judgement
+        that could be wrong, and one warning shows them.
+
+    Raises:
+        InputError: The file cannot be read with confidence. The message names the row, and the option that settles it.
+    """
+    # Imported here, so that those who bring their own frames do not wait for the readers.
+    from balancing.files import settings
+    from balancing.files.typed_frame import typed_frame
+
+    if not isinstance(exact_labels, bool | np.bool_):
+        raise InputError(f"exact_labels must be True or False, not {exact_labels!r}.")
+    if isinstance(sheet, str) or sheet is None:
+        sheet = _text("sheet", sheet)
+    else:
+        sheet = str(whole_number("sheet, if it is not a name,", sheet, 1))
+    marks = settings.DECIMAL_MARKS
+    given = settings.Settings(
+        _path(path),
+        sheet=sheet,
+        encoding=_text("encoding", encoding),
+        separator=settings.separator("separator", _text("separator", separator)),
+        decimal=None if decimal is None else marks[choice("decimal mark", decimal, marks)],
+        header_row=None if header_row is None else whole_number("header_row", header_row, 1),
+        skip_rows=_rows("skip_rows", skip_rows),
+        keep_rows=_rows("keep_rows", keep_rows),
+        na=_words("na", na),
+        not_na=_words("not_na", not_na),
+        categorical=_words("categorical", categorical),
+        numeric=_words("numeric", numeric),
+        exact_labels=bool(exact_labels),
+    )
+    wanted = _words("columns", columns)
+    if columns is not None and not wanted:
+        raise InputError("columns is empty. Name some, or leave it out to read them all.")
+    for name in filter(given.is_numeric, given.categorical):
+        raise InputError(f"{name!r} is in both categorical and numeric. Keep it in one.")
+    for row in sorted(given.skip_rows & given.keep_rows):
+        raise InputError(f"Row {row} is in both skip_rows and keep_rows. Keep it in one.")
+    frame = typed_frame(given, wanted)
+    notes = list(dict.fromkeys(map(str, given.notes)))
+    frame.attrs = {"notes": notes}
+    if notes:
+        warnings.warn("\n".join(notes), stacklevel=2)
+    return frame
+
+
+def _path(path: object) -> Path:
+    name = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(name, str):
+        raise InputError(f"path must be the name of a file or a folder, not {type(path).__name__}.")
+    if not name or "\0" in name or "://" in name:
+        raise InputError(f"path must name a file or a folder on this machine, not {name!r}.")
+    return Path(os.path.expanduser(name))
+
+
+def _text(what: str, value: object) -> str | None:
+    if value is None or (isinstance(value, str) and value):
+        return value
+    raise InputError(f"{what} must be a string that is not empty, not {value!r}.")
+
+
+def _is_collection(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and not hasattr(value, "keys")
+
+
+def _rows(what: str, rows: Any) -> frozenset[int]:
+    """A bare number is refused, since in pandas it would be a count of rows."""
+    rows = _plain(rows)
+    if rows is not None and not _is_collection(rows):
+        raise InputError(f"{what} must be a list of row numbers, such as [2, 61] or range(1, 4), not {rows!r}.")
+    return frozenset(whole_number(f"Each of {what}", row, 1) for row in rows or ())
+
+
+def _words(what: str, words: Any) -> tuple[str, ...]:
+    """One or many. A number stands for its digits, as a code such as -99 or a column named 2020 does."""
+    words = _plain(words)
+    found = [] if words is None else list(map(_plain, words)) if _is_collection(words) else [words]
+    for word in found:
+        if isinstance(word, bool) or not isinstance(word, str | numbers.Real):
+            raise InputError(f"{what} must be a string, a number or a list of them, not {word!r}.")
+    return tuple(dict.fromkeys(map(label_text, found)))
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and pandas' values as Python's own."""
+    return value.tolist() if hasattr(value, "tolist") else value
