@@ -1,7 +1,7 @@
 """Balancing weights that come with a proof, or with an error that says why and what would work."""
 
 from balancing import datasets
-from balancing.api import balance, balance_table, calibrate, compare
+from balancing.api import balance, balance_table, calibrate, compare, load
 from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
 from balancing.files.reader import read
 from balancing.fit import Fit
@@ -31,5 +31,6 @@ __all__ = [
     "calibrate",
     "compare",
     "datasets",
+    "load",
     "read",
 ]

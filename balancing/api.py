@@ -1,5 +1,7 @@
 """The verbs."""
 
+import copy
+import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,19 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.data.dataset import Dataset
+from balancing import stored
 from balancing.data.memory import MemoryDataset
-from balancing.data.request import Request
+from balancing.data.opening import open_dataset
 from balancing.diagnostics.table import Balance
-from balancing.errors import InputError, import_extra
+from balancing.errors import InputError
+from balancing.estimands.calibration import Calibration
+from balancing.estimands.catalogue import read_estimand
+from balancing.estimands.published import Published
+from balancing.estimands.study import Study
 from balancing.fit import Fit
+from balancing.fitting.fitted import Fitted
 from balancing.fitting.method import Matching, Method
-from balancing.fitting.recipe import Bounds, Tolerance, make_recipe
-from balancing.fitting.tuning import fit_weights
+from balancing.fitting.recipe import Bounds, Tolerance
 from balancing.report.comparison import comparison
-from balancing.terms import frames
+from balancing.terms.frames import is_name
 from balancing.terms.terms import Covariates
 from balancing.theory.losses import Loss
+from balancing.wording import argument
 
 
 def balance(
@@ -67,9 +74,16 @@ def balance(
         InfeasibleError: It is proved that no such weights exist. The error says what would work.
         SolverError: No weights passed the certificate, and nothing proved that none exist.
     """
-    request = Request(covariates, treatment, estimand, treated, sample_weights, base_weights, by, missing)
+    chosen = read_estimand(estimand)
+    roles = {
+        "treatment": _required(treatment),
+        "by": by,
+        "sample_weights": sample_weights,
+        "base_weights": base_weights,
+    }
+    dataset = open_dataset(data, None, covariates, roles, missing, chosen.prepare)
     options = {"tolerance": tolerance, "ridge": ridge, "bounds": bounds, "constraints": constraints, "solver": solver}
-    return _fit(_read(data, request), method=method, model=model, seed=seed, **options)
+    return Fit(Fitted.of(dataset, chosen, treated, method=method, model=model, seed=seed, **options))
 
 
 def calibrate(
@@ -106,22 +120,20 @@ def calibrate(
     """
     if target is None:
         raise InputError("target is required: a frame, an array, or a mapping of published figures.")
-    figures = dict(target.items()) if isinstance(target, Mapping | pd.Series) else None
-    request = Request(
-        covariates,
-        sample_weights=sample_weights,
-        base_weights=base_weights,
-        by=by,
-        missing=missing,
-        calibrates=True,
-        figures=figures,
-        target_weights=target_weights,
-        total=total,
-    )
+    chosen = Calibration(total=total)
+    if isinstance(target, Mapping | pd.Series):
+        chosen, target = Published(total=total, figures=copy.deepcopy(dict(target.items()))), None
+        if by is not None or target_weights is not None:
+            raise InputError(
+                f"{argument('by')} and {argument('target_weights')} need a target sample, "
+                "and this target is published figures."
+            )
+    if by is not None and not is_name(by):
+        raise InputError("In calibrate, by must name a column that both the data and the target have.")
+    roles = {"by": by, "sample_weights": sample_weights, "base_weights": base_weights, "target_weights": target_weights}
+    dataset = open_dataset(data, target, chosen.covariates(covariates), roles, missing, chosen.prepare)
     options = {"tolerance": tolerance, "ridge": ridge, "bounds": bounds, "constraints": constraints, "solver": solver}
-    return _fit(
-        _read(data, request, target if figures is None else None), method=method, model=model, seed=seed, **options
-    )
+    return Fit(Fitted.of(dataset, chosen, None, method=method, model=model, seed=seed, **options))
 
 
 def balance_table(
@@ -140,13 +152,14 @@ def balance_table(
     `sample_weights` set the "before" columns and the standard deviations; `weights` must include them already. With
     missing="drop", rows whose weight is missing are left out too.
     """
-    request = Request(covariates, treatment, estimand, treated, sample_weights, missing=missing, weights=weights)
-    dataset = MemoryDataset(data, request)
-    study = dataset.study
+    chosen = read_estimand(estimand)
+    roles = {"treatment": _required(treatment), "sample_weights": sample_weights, "weights": weights}
+    dataset = MemoryDataset(data, None, covariates, roles, missing, chosen.prepare)
+    study = Study.of(dataset, chosen.bound(dataset, treated))
     final = study.sample.q if weights is None else dataset.own.roles["weights"].to_numpy()[study.sample.position]
     for arm in np.flatnonzero(np.bincount(study.sample.arm, final) <= 0):
         raise InputError(
-            f"weights must have a positive sum in every arm, and do not in {study.groups.phrase([int(arm)])}."
+            f"weights must have a positive sum in every arm, and do not in {study.estimand.phrase([int(arm)])}."
         )
     return Balance.of(study, replace(study.sample, w=final / study.sample.q)).frame()
 
@@ -163,19 +176,21 @@ def compare(
         raise InputError('fits must map names to fits, such as {"entropy": fit, "stable": other}.')
     if outcome is None and contrast is not None:
         raise InputError("contrast needs an outcome.")
-    return comparison(fits, outcome, contrast)
+    return comparison({name: fit.summary for name, fit in fits.items()}, outcome, contrast)
 
 
-def _read(data: Any, request: Request, target: Any = None) -> Dataset:
-    if frames.library(data) != "dask":
-        return MemoryDataset(data, request, target)
-    import_extra("dask.dataframe", "dask", "A Dask frame")
-    from balancing.data.dask.dataset import DaskDataset
+def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Fit:
+    """Open a fit that `Fit.save` wrote. Nothing is solved again, and the certificate is recomputed from the numbers.
 
-    return DaskDataset(data, request, target)
+    A formula is code. Unless the file is `trusted`, only column names, arithmetic and the usual transforms are run.
+
+    Raises:
+        InputError: The file is damaged, its weights were changed, or its formula needs `trusted=True`.
+    """
+    return Fit(stored.load(path, trusted))
 
 
-def _fit(dataset: Dataset, **options: Any) -> Fit:
-    recipe = make_recipe(dataset, **options)
-    weighting = fit_weights(dataset.study, recipe)
-    return Fit(dataset, recipe, weighting, dataset.passes)
+def _required(treatment: Any) -> Any:
+    if treatment is None:
+        raise InputError("treatment is required: a column name, or one value for each row.")
+    return treatment

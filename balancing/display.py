@@ -3,11 +3,13 @@
 import html
 import unicodedata
 
+from balancing.pickles import ByFields
+
 # These reorder the text that follows them.
 _DIRECTIONS = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
 
 
-class Record:
+class Record(ByFields):
     """A result that prints as a title over labelled lines."""
 
     def _lines(self) -> tuple[str, dict[str, str]]:

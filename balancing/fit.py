@@ -6,50 +6,41 @@ import os
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from balancing.data.dataset import Dataset, scatter
-from balancing.data.sample import Sample
+from balancing import legacy, pickles, stored
 from balancing.diagnostics import coefficients, verification
+from balancing.diagnostics.check import quick_check
 from balancing.diagnostics.frontier import frontier
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError
 from balancing.files.atomic import staged
+from balancing.fitting import state
 from balancing.fitting.convex import certificate_of
-from balancing.fitting.recipe import Recipe, Tolerance
+from balancing.fitting.fitted import Fitted
+from balancing.fitting.recipe import Tolerance
 from balancing.fitting.weighting import Weighting
 from balancing.inference.effect import effect
-from balancing.inference.estimators import checked_weights
 from balancing.inference.result import Effect
 from balancing.report import page
-from balancing.report.check import quick_check
-from balancing.report.fitted import effects
 from balancing.report.plots.accessor import Plots
 from balancing.report.summary import Summary
 from balancing.terms.terms import Covariates
 from balancing.theory.certificate import Certificate
-
-# The layout of a pickled fit. Raise it with any change to the classes inside, and migrate in `_restore`.
-_FORMAT = 1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
     """Weights with their proof. It never changes, and computes its diagnostics when they are asked for."""
 
-    _dataset: Dataset
-    _recipe: Recipe
-    _weighting: Weighting
-    passes: int | None  # how often a Dask frame was read to make the fit; None in memory
+    _fitted: Fitted
 
     @property
     def weights(self) -> pd.Series:
         """Sampling weight times base weight times w, on the data's index. Lazy for a Dask frame."""
-        return self._dataset.series(self._weighting.attach(self._weighting.features), Sample.final, "weights")
+        return self._fitted.weights()
 
     @property
     def representer(self) -> pd.Series:
@@ -57,14 +48,17 @@ class Fit:
 
         It is positive for the treated and negative for other arms; where no arm is the treated one, positive for all.
         """
-        study = self._dataset.study
-        groups = study.groups
-        signs = np.array([1.0 if groups.treated in (None, arm) else -1.0 for arm in range(len(groups.arms))])
-        factors = signs * study.moments.total[:, groups.observed].sum() / study.target_total()
-        source = self._weighting.attach(self._weighting.features)
-        return self._dataset.series(
-            source, lambda sample: sample.by_row(factors) * sample.base * sample.w, "representer"
-        )
+        return self._fitted.representer()
+
+    @property
+    def passes(self) -> int | None:
+        """How often a Dask frame was read to make the fit; None in memory."""
+        return self._fitted.passes
+
+    @cached_property
+    def summary(self) -> Summary:
+        """What `print(fit)` shows, with `method`, `estimand`, `rows`, `dropped` and `cautions`."""
+        return Summary(self._fitted)
 
     @property
     def coefficients(self) -> pd.DataFrame | None:
@@ -79,7 +73,7 @@ class Fit:
     @property
     def ess(self) -> pd.Series:
         """The effective sample size by arm. A calibrated sample is arm 0."""
-        return self._balance.ess()
+        return self.summary.balance.ess()
 
     @property
     def certificate(self) -> Certificate | None:
@@ -105,13 +99,13 @@ class Fit:
     def table(self, covariates: Covariates = None) -> pd.DataFrame:
         """Means, SMDs, variance ratios and KS statistics by term, before and after. `covariates` may name any."""
         if covariates is None:
-            return self._table.copy()
-        study = self._dataset.restated(covariates)
+            return self.summary.table.copy()
+        study = self._fitted.restated(covariates)
         return Balance.of(study, self._weighting.attach(study)).frame()
 
     def verify(self, solver: str = "clarabel") -> verification.Verification:
         """Solve the primal and the dual in cvxpy, independently, and compare them with each other and with the fit."""
-        return verification.verify(self._dataset, self._weighting, solver)
+        return verification.verify(self._fitted, solver)
 
     def programs(self) -> verification.Programs:
         """The primal and the dual as fresh `cvxpy.Problem`s. Redundant equalities are left out."""
@@ -119,7 +113,7 @@ class Fit:
 
     def frontier(self, tolerances: Iterable[float] | None = None) -> pd.DataFrame:
         """The largest SMD, the ESS and the largest weight at each tolerance; NaN where it is infeasible."""
-        return frontier(self._dataset.study, self._weighting, tolerances)
+        return frontier(self._fitted, tolerances)
 
     def effect(
         self,
@@ -148,11 +142,17 @@ class Fit:
             seed: Governs the folds, the learner and the bootstrap.
             replicates: The number of bootstrap replicates; 200 if None.
         """
-        if self._dataset.study.groups.calibrates:
+        if self._fitted.estimand.verb != "effect":
             raise InputError("A calibration has no treatment, and so no effect. Use mean(outcome).")
         options = {"cluster": cluster, "learner": learner, "folds": folds, "level": level, "seed": seed}
-        return self._estimate(
-            outcome, estimator, variance, contrast=contrast, replicates=replicates, fixed_target=None, **options
+        return effect(
+            self._fitted,
+            outcome,
+            estimator=estimator,
+            variance=variance,
+            contrast=contrast,
+            replicates=replicates,
+            **options,
         )
 
     def mean(
@@ -174,11 +174,17 @@ class Fit:
         Published figures count as fixed. A target frame counts as an independent sample with an error of its own,
         unless `fixed_target` is True, as it should be for a census.
         """
-        if not self._dataset.study.groups.calibrates:
+        if self._fitted.estimand.verb != "mean":
             raise InputError("mean() is for a calibrated sample. After balance(), use effect(outcome).")
         options = {"cluster": cluster, "learner": learner, "folds": folds, "level": level, "seed": seed}
-        return self._estimate(
-            outcome, estimator, variance, contrast=None, replicates=replicates, fixed_target=fixed_target, **options
+        return effect(
+            self._fitted,
+            outcome,
+            estimator=estimator,
+            variance=variance,
+            replicates=replicates,
+            fixed_target=fixed_target,
+            **options,
         )
 
     def predict(self, new_data: Any, *, treatment: Any = None) -> pd.Series:
@@ -186,59 +192,45 @@ class Fit:
 
         Each row's arm is read from the treatment's column, unless `treatment` names another or gives the values.
         """
-        if self._recipe.constraints is not None:
-            raise InputError("constraints are tied to the fitted rows, so this fit gives no weights for new ones.")
-        sample, usable, index = self._dataset.new_rows(new_data, treatment)
-        w = checked_weights(self._weighting.predict(sample), sample, lambda rows: usable.table.index[rows])
-        return scatter(w, sample.position, usable, index, "w")
+        return self._fitted.predict(new_data, treatment)
 
     @property
     def plot(self) -> Plots:
         """`love()`, `weights()`, `distribution(term)`, `frontier()`, `duality()` and `prices()`."""
-        return Plots(self)
+        return Plots(self.summary)
 
     def report(self, path: str | os.PathLike[str], outcome: Any = None) -> None:
         """Write one HTML file that works offline, with the effect on `outcome` (or its calibrated mean) if given.
 
         The page includes `verify()` where that takes only a few seconds.
         """
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"path must name the HTML file to write, not {type(path).__name__}.")
-        with staged(Path(path).expanduser()) as new:
-            estimates = [] if outcome is None else effects(self, outcome)
-            check = quick_check(self, "fit.verify() runs it.")
-            new.write_text(page.report_page(self, check, estimates, {}), encoding="utf-8", errors="replace")
+        with staged(stored.as_path(path)) as new:
+            contrasts = [] if outcome is None else self._fitted.estimand.usual_contrasts
+            estimates = [effect(self._fitted, outcome, contrast=contrast) for contrast in contrasts]
+            check = quick_check(self._fitted, "fit.verify() runs it.")
+            new.write_text(page.report_page(self.summary, check, estimates, {}), encoding="utf-8", errors="replace")
+
+    def save(self, path: str | os.PathLike[str], keep: Iterable[Hashable] | None = None) -> None:
+        """Write a file for `balancing.load`, with the index, the columns in use, those in `keep`, and no more."""
+        stored.save(self._fitted, path, keep)
 
     def __repr__(self) -> str:
-        return self._summary.text()
+        return self.summary.text()
 
     def _repr_html_(self) -> str:
-        return page.notebook_table(self._summary)
+        return page.notebook_table(self.summary)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (_FORMAT, self._dataset, self._recipe, self._weighting, self.passes)
+        return pickles.reduced("fit", state.state_of(self._fitted, None))
 
-    def _estimate(self, outcome: Any, estimator: str, variance: str, **options: Any) -> Effect:
-        return effect(
-            self._dataset, self._recipe, self._weighting, outcome, estimator=estimator, variance=variance, **options
-        )
-
-    @cached_property
-    def _balance(self) -> Balance:
-        return Balance.of(self._weighting.study, self._weighting.attach(self._weighting.study))
-
-    @cached_property
-    def _table(self) -> pd.DataFrame:
-        return self._balance.frame()
-
-    @cached_property
-    def _summary(self) -> Summary:
-        return Summary(self._dataset, self._recipe, self._weighting, self._balance, self.passes)
+    @property
+    def _weighting(self) -> Weighting:
+        return self._fitted.weighting
 
 
-def _restore(stored_format: int, *fields: Any) -> Fit:
-    if stored_format > _FORMAT:
-        raise InputError(
-            f"This fit was stored in format {stored_format} by a later release. Upgrade balancing to open it."
-        )
-    return Fit(*fields)
+def _restore(stored_format: int, *contents: Any) -> Fit:
+    """Pickles of format 1 call this by name."""
+    return Fit(state.restore(legacy.migrated(*contents)))
+
+
+pickles.register("fit", lambda stored_state: Fit(state.restore(stored_state)))

@@ -61,9 +61,12 @@ def add_up(reports: Iterable[T]) -> T:
     return reduce(add, reports, None)
 
 
-def over_blocks(function: Callable[[Any], T], blocks: Sequence[Any]) -> list[T]:
-    """The function of each block, in order, so that a sum of the results does not depend on the number of threads."""
-    threads = min(len(blocks) // _BLOCKS_PER_THREAD, _MOST_THREADS)
+def over_blocks(function: Callable[[Any], T], blocks: Sequence[Any], least: int = _BLOCKS_PER_THREAD) -> list[T]:
+    """The function of each block, in order, so that a sum of the results does not depend on the number of threads.
+
+    A thread is started only for `least` blocks or more.
+    """
+    threads = min(len(blocks) // least, _MOST_THREADS)
     if threads < 2 or (threads := min(threads, _allowed_threads())) < 2:
         return [function(block) for block in blocks]
 

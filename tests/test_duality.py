@@ -107,7 +107,7 @@ def test_a_broken_bound_is_caught():
 def test_verify_takes_nothing_from_the_fit():
     fit = fit_lalonde(estimand="ATT")
     honest = fit.verify()
-    fit._weighting.w[:429] *= np.linspace(0.9, 1.1, 429)
+    fit._weighting.weighted.w[:429] *= np.linspace(0.9, 1.1, 429)
     first_part(fit).beta[:] = 0
     check = fit.verify()
     assert check.primal.weights.equals(honest.primal.weights) and check.dual.weights.equals(honest.dual.weights)

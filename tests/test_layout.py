@@ -28,7 +28,7 @@ def imported(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_imports_go_down(room):
 
 
 def test_the_public_names():
-    verbs = {"balance", "calibrate", "balance_table", "compare", "datasets", "read"}
+    verbs = {"balance", "calibrate", "balance_table", "compare", "load", "datasets", "read"}
     options = {"Loss", "Method", "Matching", "Polynomial", "Quantiles", "Kernel", "Network"}
     results = {"Fit", "BalancingError", "InputError", "InfeasibleError", "SolverError"}
     assert set(balancing.__all__) == verbs | options | results
@@ -54,3 +54,9 @@ def test_a_plain_fit_loads_no_heavy_library():
     assert "numpy" in loaded and not {"cvxpy", "matplotlib", "sklearn", "jax", "dask", "openpyxl", "pyreadstat"} & set(
         loaded
     )
+
+
+def test_only_the_data_floor_knows_of_dask():
+    for path in PACKAGE.rglob("*.py"):
+        if path.parent.name != "dask" and path.relative_to(PACKAGE).parts[0] != "files" and path.name != "opening.py":
+            assert not [name for name in imported(path) if "dask" in name.split(".")], path

@@ -33,7 +33,7 @@ def test_format_1():
 
 def test_a_later_format_is_refused(monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr("balancing.fit._FORMAT", 99)
+        later.setattr("balancing.pickles.FORMAT", 99)
         stored = pickle.dumps(stored_calls()["entropy"])
     with pytest.raises(balancing.InputError, match="later release"):
         pickle.loads(stored)

@@ -8,12 +8,12 @@ from balancing.cli import parameters
 from balancing.cli.inputs import Inputs, Options, load
 from balancing.cli.outputs import check_outputs, write_outputs
 from balancing.cli.results import Result, spelled
-from balancing.cli.terminal import reworded, working
+from balancing.cli.terminal import working
+from balancing.diagnostics.check import Check, quick_check
 from balancing.errors import InfeasibleError, InputError
 from balancing.fit import Fit
 from balancing.inference.result import Effect
 from balancing.report import page
-from balancing.report.check import Check, quick_check
 
 _ESTIMATE_FLAGS = (
     "estimator",
@@ -40,9 +40,7 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
             fit = _fit(inputs, options, recipe)
     except InfeasibleError as error:
         if options["report"] is not None:
-            write_outputs(
-                options, inputs, None, page.infeasible_page(error, reworded(str(error)), origin, spelled(notes))
-            )
+            write_outputs(options, inputs, None, page.infeasible_page(error, origin, spelled(notes)))
             notes.append(f"The report {options['report']} explains why there are no weights.")
         raise
     with working("Estimating"):
@@ -50,9 +48,13 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
     with working("Checking"):
         check = _check(fit, options)
     with working("Writing"):
-        html = options["report"] and page.report_page(fit, check, [effect] if effect else [], origin, spelled(notes))
-        write_outputs(options, inputs, fit.weights if options.get("output") else None, html)
-    return Result(fit, check, effect, {flag: str(options[flag]) for flag in ("output", "report") if options.get(flag)})
+        html = options["report"] and page.report_page(
+            fit.summary, check, [effect] if effect else [], origin, spelled(notes)
+        )
+        write_outputs(options, inputs, fit, html)
+    return Result(
+        fit, check, effect, {flag: str(options[flag]) for flag in ("output", "report", "save") if options.get(flag)}
+    )
 
 
 def _given(options: Options, *flags: str) -> dict[str, Any]:
@@ -105,9 +107,10 @@ def _effect(fit: Fit, inputs: Inputs, options: Options, estimate: dict[str, Any]
 
 
 def _check(fit: Fit, options: Options) -> Check:
-    solver = fit._recipe.solver if fit._recipe.solver not in ("auto", "newton") else "clarabel"
+    solver = (options["solver"] or "auto").lower()
+    solver = "clarabel" if solver in ("auto", "newton") else solver
     if options["verify"] is None:
-        return quick_check(fit, "Pass --verify to run it.", solver)
+        return quick_check(fit.summary.fitted, "Pass --verify to run it.", solver)
     return Check(fit.verify(solver)) if options["verify"] else Check(None, "--no-verify was given.")
 
 

@@ -1,14 +1,17 @@
 """The commands."""
 
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import click
 
+from balancing.api import load
 from balancing.cli import flags
 from balancing.cli.analysis import analyse
 from balancing.cli.program import Program, Run
-from balancing.cli.results import to_json
+from balancing.cli.results import Result, checked_text, to_json
+from balancing.diagnostics.check import Check
 from balancing.version import __version__
 
 _DEMO = "--treatment treat --covariates age,educ,race,married,nodegree,re74,re75 --estimand ATT --outcome re78 --verify"
@@ -113,6 +116,24 @@ def demo(**options: Any) -> int:
     """
     with resources.as_file(resources.files("balancing.datasets") / "lalonde.csv") as path:
         return _run(fit.make_context("fit", [str(path), *_DEMO.split()]).params | options)
+
+
+@flags.using(flags.CHECKING)
+@main.command()
+@flags.FILE
+def check(file: Path, trusted: bool, json: bool) -> int:
+    """Recompute the certificate of a fit that --save or fit.save() wrote.
+
+    Nothing is solved again. The exit status is 2 if the file was changed or is damaged.
+
+    \b
+    Example:
+      balancing check study.fit
+    """
+    saved = load(file, trusted=trusted)
+    record = Result(saved, Check(None, "it is no part of this command."), None, {}).record([])
+    click.echo(to_json(record) if json else checked_text(saved))
+    return 0
 
 
 def _run(options: dict[str, Any], duality_alone: bool = False) -> int:

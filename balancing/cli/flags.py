@@ -119,11 +119,20 @@ WEIGHTS = _under(
     _flag("--weight-column", "NAME", "The name of the new column. The default is weight."),
     _switch("--replace-column", "Let it replace a column of that name."),
     _switch("--overwrite", "Let --output replace the input file, or an earlier folder of weights."),
+    _flag(
+        "--save", "FILE", "Write the fit, with the columns that it used, for 'balancing check' or Python.", type=_PATH
+    ),
+    _flag("--keep", "A,B", "Further columns for --save to hold, such as the outcome.", multiple=True),
     Flag(["--verify/--no-verify"], default=None, help="Run the conic check. By default it runs where it is quick."),
 )
 RESULTS = _under(
     "Results",
     _flag("--report", "FILE", "Write one HTML page that works offline.", type=_PATH),
+    _switch("--json", "Print one JSON object instead of text, also for an error."),
+)
+CHECKING = _under(
+    "Options",
+    _switch("--trusted", "Run any code in the fit's formula. Only for a file from someone you trust."),
     _switch("--json", "Print one JSON object instead of text, also for an error."),
 )
 READING = _under(

@@ -63,6 +63,7 @@ def load(options: Options, notes: list[str]) -> Inputs:
     balanced = list(roles)
     roles |= {name: Role.LABEL for name in balanced if are_shares(_figure(figures or {}, name))}
     roles = roles | {options[flag]: role for flag, role in _ROLES.items() if options.get(flag) is not None} | roles
+    roles |= {name: Role.COVARIATE for name in parameters.names(options.get("keep") or ()) if name not in roles}
     source = read_table(_settings(options["file"], options, notes), list(roles))
     if target_source and not (options["covariates"] or options["formula"]):
         for name in (name for name in balanced if not source.places(name)):

@@ -3,14 +3,17 @@
 import os
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
+from balancing.cli import parameters
 from balancing.cli.inputs import Inputs, Options
 from balancing.errors import InputError, listing
 from balancing.files.atomic import check_destination, staged
 from balancing.files.formats.folder import Folder, holds_only_parquet
 from balancing.files.text.words import typed
 from balancing.files.writer import WRITERS, write_table
+from balancing.fit import Fit
+
+_DATA = (*WRITERS, ".xls", ".json", ".sas7bdat", ".xpt")
 
 
 def check_outputs(options: Options, inputs: Inputs) -> None:
@@ -20,8 +23,20 @@ def check_outputs(options: Options, inputs: Inputs) -> None:
         check_destination(report)
         if any(_same(report, path) for path in [*read, *([output] if output else [])]):
             raise InputError(f"--report {report} is an input or the output of this command. Choose another name.")
-        if _real(report).suffix.lower() in (*WRITERS, ".xls", ".json", ".sas7bdat", ".xpt"):
+        if _real(report).suffix.lower() in _DATA:
             raise InputError(f"--report writes an HTML page, and {report} is named like data. End the name in .html.")
+    if (save := options.get("save")) is not None:
+        check_destination(save)
+        if any(_same(save, path) for path in [*read, *filter(None, (output, report))]):
+            raise InputError(f"--save {save} is an input or another output of this command. Choose another name.")
+        if _real(save).suffix.lower() in _DATA:
+            raise InputError(f"--save writes a fit, and {save} is named like data. End the name in .fit.")
+        if isinstance(inputs.source, Folder):
+            raise InputError(
+                "--save holds the rows, so it needs a file and not a folder. Use --output for the weights."
+            )
+    elif options.get("keep"):
+        raise InputError("--keep needs --save.")
     if output is None:
         for flag in (flag for flag in ("weight_column", "replace_column", "overwrite") if options.get(flag)):
             raise InputError(f"--{flag.replace('_', '-')} needs --output.")
@@ -42,18 +57,20 @@ def check_outputs(options: Options, inputs: Inputs) -> None:
         )
 
 
-def write_outputs(options: Options, inputs: Inputs, weights: Any, page: str | None) -> None:
-    """Nothing is put in place until all is written. `weights` is None where there are none to write."""
+def write_outputs(options: Options, inputs: Inputs, fit: Fit | None, page: str | None) -> None:
+    """Nothing is put in place until all is written. `fit` is None where there are no weights."""
     source = inputs.source
     with ExitStack() as stack:
         if page is not None:
             stack.enter_context(staged(options["report"])).write_text(page, encoding="utf-8", errors="replace")
-        if weights is not None:
+        if fit is not None and options.get("save"):
+            fit.save(stack.enter_context(staged(options["save"])), parameters.names(options["keep"]))
+        if fit is not None and options.get("output"):
             new = stack.enter_context(staged(options["output"], folder=isinstance(source, Folder)))
             if isinstance(source, Folder):
-                source.write(new, _weight_column(options), weights)
+                source.write(new, _weight_column(options), fit.weights)
             else:
-                write_table(source, new, _weight_column(options), weights)
+                write_table(source, new, _weight_column(options), fit.weights)
 
 
 def _weight_column(options: Options) -> str:

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from balancing.cli.results import error_record, to_json
-from balancing.cli.terminal import reworded, tell
+from balancing.cli.terminal import tell
 from balancing.errors import BalancingError, InfeasibleError, InputError
 from balancing.wording import Message
 
@@ -74,7 +74,9 @@ def _explained(error: Exception) -> tuple[str, str]:
         return "input", f"{error.format_message()} See '{error.ctx.command_path if error.ctx else 'balancing'} --help'."
     if isinstance(error, BalancingError):
         kinds = {InputError: "input", InfeasibleError: "infeasible"}
-        return kinds.get(type(error), "solver"), reworded(error.message.in_command())
+        return next(
+            (name for kind, name in kinds.items() if isinstance(error, kind)), "solver"
+        ), error.message.in_command()
     if isinstance(error, click.Abort):
         return "interrupted", "Interrupted."
     if isinstance(error, MemoryError):

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from balancing.diagnostics.check import Check
 from balancing.errors import InfeasibleError
 from balancing.fit import Fit
 from balancing.inference.result import Effect
-from balancing.report.check import Check
 from balancing.report.summary import wrapped
 from balancing.terms.frames import label_text
 from balancing.version import __version__
@@ -20,7 +20,7 @@ from balancing.wording import Message
 
 @dataclass(frozen=True)
 class Result:
-    """`written` has the path given to each of --output and --report."""
+    """`written` has the path given to each of --output, --report and --save."""
 
     fit: Fit
     check: Check
@@ -28,7 +28,7 @@ class Result:
     written: Mapping[str, str]
 
     def text(self) -> str:
-        parts = [self.fit._summary.text("--report or --json")]
+        parts = [self.fit.summary.text("--report or --json")]
         if self.check.verification:
             parts.append(str(self.check.verification))
         elif self.fit.certificate:
@@ -37,19 +37,18 @@ class Result:
         return "\n\n".join([*parts, *self.receipt()])
 
     def receipt(self) -> list[str]:
-        what = {"output": "weights", "report": "report"}
+        what = {"output": "weights", "report": "report", "save": "fit"}
         lines = [wrapped(f"Wrote the {what[flag]} to {path}") for flag, path in self.written.items()]
         return ["\n".join(lines)] if lines else []
 
     def record(self, notes: Sequence[str]) -> dict[str, Any]:
-        fit, summary, verification = self.fit, self.fit._summary, self.check.verification
-        study = summary.balance.study
+        fit, summary, verification = self.fit, self.fit.summary, self.check.verification
         found = {
             "version": __version__,
-            "method": summary.asked.name,
-            "estimand": study.groups.estimand,
-            "rows": study.moments.count[:, study.groups.observed].sum(),
-            "dropped": summary.dataset.dropped,
+            "method": summary.method,
+            "estimand": summary.estimand,
+            "rows": summary.rows,
+            "dropped": summary.dropped,
             "passes": fit.passes,
             "tolerance": fit.tolerance,
             "ridge": fit.ridge,
@@ -65,6 +64,12 @@ class Result:
             names = "label", "estimate", "std_error", "interval", "level", "p_value", "estimator", "variance"
             found["effect"] = _fields(self.effect, *names)
         return found | {"cautions": summary.cautions, "notes": spelled(notes), **self.written}
+
+
+def checked_text(fit: Fit) -> str:
+    """For a saved fit, whose certificate was recomputed as it was loaded."""
+    proof = fit.certificate or wrapped("The weights are those that the stored model gives for the stored rows.")
+    return f"{fit.summary.text('--json')}\n\n{proof}"
 
 
 def error_record(error: BaseException, kind: str, message: str, notes: Sequence[str]) -> dict[str, Any]:

@@ -1,33 +1,51 @@
-"""The road from a caller's frame to a Study, and from a Study's rows back to the frame's."""
+"""The road from a caller's frame to samples, and from their rows back to the frame's."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from balancing.data.groups import Groups
-from balancing.data.request import Request, UsableRows
-from balancing.data.sample import Sample, Source, at_rows, shifted, sort_into_cells
-from balancing.data.study import Study
-from balancing.errors import InputError, counted, listing
+from balancing.data.roles import UsableRows
+from balancing.data.sample import Sample, Samples, at_rows, sort_into_cells
+from balancing.errors import InputError, choice, counted, listing
 from balancing.sums import Array
 from balancing.terms import frames
-from balancing.terms.frames import Table, describe, is_name
+from balancing.terms.encoding import encode
+from balancing.terms.frames import describe, is_name
+from balancing.terms.limits import MOST_ARMS, MOST_STRATA
+from balancing.terms.table import Table
 from balancing.terms.terms import Covariates, Terms
+from balancing.wording import argument, either, option
+
+TARGET_ROLES = ("by", "target_weights")
+# Without a treatment, the data are one arm and any target rows another.
+SAMPLE_AND_TARGET = ("sample", "target")
 
 
 class Dataset(ABC):
-    """A request, read against data."""
+    """A caller's data, and what each column is for.
 
-    request: Request
+    `roles` are the arguments that name a column or give a value for each row. The values of `terms`, less `origin`,
+    are in `samples`, where `arms` and `strata` go by their places in these lists.
+    """
+
     columns: list[Hashable]
+    covariates: str | list[Hashable]
+    arms: tuple[Any, ...]
+    strata: tuple[Any, ...]
     terms: Terms
-    study: Study
+    origin: Array
+    samples: Samples
     dropped: int
+
+    def __init__(self, roles: Mapping[str, Any], missing: str) -> None:
+        self.roles = {what: given for what, given in roles.items() if given is not None}
+        self.missing = choice("missing", missing, ("error", "drop", "indicator"))
 
     @property
     def passes(self) -> int | None:
@@ -35,89 +53,136 @@ class Dataset(ABC):
         return None
 
     @abstractmethod
-    def series(self, source: Source, values: Callable[[Sample], Array], name: str) -> Any:
+    def series(self, samples: Any, values: Callable[[Sample], Array], name: str) -> Any:
         """Values on the caller's index: NaN for dropped rows, and 0 for those with no sampling weight."""
 
     @abstractmethod
-    def restated(self, covariates: Covariates) -> Study:
+    def restated(self, covariates: Covariates) -> Self:
         """The same rows, with other terms."""
 
     @abstractmethod
-    def _attach(self, source: Source, outcome: Any, what: str) -> Source: ...
+    def explain_gaps(self) -> InputError:
+        """The error for terms whose values are not all finite."""
+
+    @abstractmethod
+    def held(self, purpose: str) -> Any:
+        """The dataset in memory, for work that cannot be done from sums; or an error that names the purpose."""
+
+    @abstractmethod
+    def state(self, keep: Sequence[Hashable] | None) -> dict[str, Any]:
+        """The arguments that would open it again, as plain data: the columns in use and those to `keep`, or all."""
+
+    @abstractmethod
+    def _attach(self, samples: Any, outcome: Any, what: str) -> Samples: ...
 
     def name_rows(self, positions: Array) -> Sequence[Any]:
         """The caller's labels for a sample's positions."""
         return positions.tolist()
 
-    def _refuse_shifting_terms(self) -> None:  # noqa: B027
-        """Raise if a term would mean something else on other rows. A Dask frame refuses such terms at once."""
-
-    def with_outcome(self, source: Source, outcome: Any) -> Source:
-        """The source with y filled in."""
-        what = f"The {describe(outcome, 'outcome')}"
-        name = outcome if is_name(outcome) else None
-        if name is not None and name in self.terms.columns:
+    def with_outcome(self, samples: Samples, outcome: Any) -> Samples:
+        """The samples with y filled in."""
+        what, treatment = f"The {describe(outcome, 'outcome')}", self.roles.get("treatment")
+        if is_name(outcome) and outcome in self.terms.columns:
             raise balanced_outcome(what)
-        if name is not None and is_name(self.request.treatment) and name == self.request.treatment:
+        if is_name(outcome) and is_name(treatment) and outcome == treatment:
             raise InputError(f"{what} is the treatment itself.")
-        return self._attach(source, outcome, what)
+        return self._attach(samples, outcome, what)
 
     def new_rows(self, data: Any, treatment: Any) -> tuple[Sample, UsableRows, pd.Index]:
         """Rows to predict for, encoded with the stored terms."""
-        table, groups = Table(data, "new_data"), self.study.groups
-        if table.array is not None and table.columns != self.columns:
+        table = Table(data, "new_data")
+        if table.is_array and table.columns != self.columns:
             raise InputError(
                 f"new_data is an array of {counted(len(table.columns), 'column')}, and the fit was made from the "
                 f"columns {listing(self.columns)}. Pass a frame with those in use, or rows like the fitted array's."
             )
         self._refuse_shifting_terms()
-        roles = {"by": self.request.by} if groups.stratified else {}
-        if not groups.calibrates:
-            roles["treatment"] = self.request.treatment if treatment is None else treatment
-            if treatment is None and not is_name(self.request.treatment):
+        roles = {"by": self.roles["by"]} if "by" in self.roles else {}
+        if "treatment" in self.roles:
+            roles["treatment"] = self.roles["treatment"] if treatment is None else treatment
+            if treatment is None and not is_name(roles["treatment"]):
                 raise InputError("A weight depends on the row's arm. Pass the new rows' arms as treatment=.")
         elif treatment is not None:
             raise InputError("treatment does not apply to a calibration.")
         if not is_name(roles.get("by", "")):
             raise InputError("predict needs each row's stratum, so by must have been given as a column name.")
-        usable = UsableRows.of(table, roles, self.terms.columns, self.request.missing)
-        sample = encode(self.terms, groups, self.study.origin, usable, 0)
-        if not np.isfinite(sample.x).all():
-            raise self.terms.explain_gaps(usable.table, sample.position)
+        usable = UsableRows.of(table, roles, self.terms.columns, self.missing)
+        sample = self.encoder(usable, 0)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(sample.x.transpose_matvec(sample.q * 1.0)).all():
+                raise self.terms.explain_gaps(usable.table, sample.position)
         return sample, usable, table.index
 
+    @property
+    def encoder(self) -> Encoder:
+        return Encoder(self.terms, self.arms, self.strata, self.origin)
 
-def encode(terms: Terms, groups: Groups, origin: Array, usable: UsableRows, arm: int) -> Sample:
-    """Rows under labels and an origin that are fixed already. `arm` serves where there is no treatment."""
-    roles, arms = usable.roles, np.full(len(usable.table), arm, dtype=np.int8)
-    if "treatment" in roles:
-        arms = frames.codes(roles["treatment"], groups.arms, "The treatment")
-    stratum = frames.codes(roles["by"], groups.strata, "by") if "by" in roles else None
-    q, base = usable.weights("sample_weights", "target_weights"), usable.weights("base_weights")
-    rows, counts = sort_into_cells(arms, stratum, q, (len(groups.strata), len(groups.arms)))
-    x = terms.matrix(usable.table, rows) if len(rows) else np.empty((0, len(origin)))
-    return Sample(shifted(x, origin), at_rows(q, rows), at_rows(base, rows), rows, counts)
+    @property
+    def own_roles(self) -> dict[str, Any]:
+        return {what: given for what, given in self.roles.items() if what != "target_weights"}
+
+    @property
+    def target_roles(self) -> dict[str, Any]:
+        return {what: given for what, given in self.roles.items() if what in TARGET_ROLES}
+
+    def _refuse_shifting_terms(self) -> None:  # noqa: B027
+        """Raise if a term would mean something else on other rows. A Dask frame refuses such terms at once."""
+
+    def _asked_terms(self, covariates: Covariates, offered: Sequence[Hashable]) -> Terms:
+        """The terms asked for, before any level is known. `offered` are the columns that None stands for."""
+        treatment = self.roles.get("treatment")
+        if covariates is None and is_name(treatment):
+            raise InputError(
+                "covariates is required when treatment is a column name, so that an outcome is not balanced by "
+                "accident. Pass a list of columns or a formula."
+            )
+        if covariates is None:
+            named = [given for given in self.roles.values() if is_name(given)]
+            covariates = [name for name in offered if name not in named]
+        terms = Terms.parse(covariates, self.columns)
+        self.covariates = covariates if isinstance(covariates, str) else terms.columns
+        if is_name(treatment) and treatment in terms.columns:
+            raise InputError(f"The treatment {treatment!r} is among the covariates. Take it out of them.")
+        return terms
+
+    def _take_labels(self, arms: Sequence[Any], strata: Sequence[Any]) -> None:
+        if len(arms) > MOST_ARMS:
+            raise InputError(
+                f"The {describe(self.roles['treatment'], 'treatment')} has {len(arms):,} different values, past the "
+                f"limit of {MOST_ARMS} arms. Group a continuous treatment into a few arms first."
+            )
+        if len(strata) > MOST_STRATA:
+            raise InputError(
+                f"{argument('by')} has {len(strata):,} levels, past the limit of {MOST_STRATA:,} strata. Merge some."
+            )
+        self.arms, self.strata = tuple(arms) if "treatment" in self.roles else SAMPLE_AND_TARGET, tuple(strata)
 
 
-def scatter(values: Array, position: Array, usable: UsableRows, index: pd.Index, name: str) -> pd.Series:
-    """Put a sample's values back in the order of the table that it came from."""
-    placed = np.zeros(max(len(usable.table), position.max(initial=-1) + 1))
-    placed[position] = values
-    placed = placed[: len(usable.table)]
-    if usable.kept is not None:
-        usable_values, placed = placed, np.full(len(index), np.nan)
-        placed[usable.kept] = usable_values
-    return pd.Series(placed, index=index, name=name, copy=False)
+@dataclass(frozen=True)
+class Encoder:
+    """Makes a sample of any rows, under labels and an origin that are fixed already."""
+
+    terms: Terms
+    arms: tuple[Any, ...]
+    strata: tuple[Any, ...]
+    origin: Array
+
+    def __call__(self, usable: UsableRows, arm: int) -> Sample:
+        """`arm` serves where there is no treatment."""
+        roles, arms = usable.roles, np.full(len(usable.table), arm, dtype=np.int8)
+        if "treatment" in roles:
+            arms = frames.Labelled(roles["treatment"]).codes(self.arms, "The treatment")
+        stratum = frames.Labelled(roles["by"]).codes(self.strata, "by") if "by" in roles else None
+        q, base = usable.weights("sample_weights", "target_weights"), usable.weights("base_weights")
+        rows, counts = sort_into_cells(arms, stratum, q, (len(self.strata), len(self.arms)))
+        x = encode(self.terms, usable.table, rows).shifted(self.origin)
+        return Sample(x, at_rows(q, rows), at_rows(base, rows), rows, counts)
 
 
 def checked_outcome(series: pd.Series, what: str) -> Array:
     y = frames.floats(series, what)
-    frames.check_finite(
-        y,
-        what,
-        series.index,
-        "The weights balance these rows too, so drop the rows and fit again, or impute the outcome.",
-    )
+    drop = either("drop the rows and fit again", f"pass {option('missing', 'drop')}")
+    frames.check_finite(y, what, series.index, f"The weights balance these rows too, so {drop}, or impute the outcome.")
     return y
 
 

@@ -1,85 +1,111 @@
-"""A request, read against a frame or an array in memory."""
+"""A frame or an array in memory."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+import copy
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from balancing.data import published
-from balancing.data.dataset import Dataset, balanced_outcome, checked_outcome, scatter
-from balancing.data.groups import Groups, label_codes
-from balancing.data.request import Request, UsableRows
-from balancing.data.sample import Sample, Source, at_rows, find_origin, shifted, sort_into_cells
-from balancing.data.study import Study
+from balancing.data.dataset import Dataset, balanced_outcome, checked_outcome
+from balancing.data.roles import UsableRows
+from balancing.data.sample import Sample, at_rows, sort_into_cells
 from balancing.errors import InputError
 from balancing.sums import Array, ones
 from balancing.terms import frames
-from balancing.terms.frames import Table
+from balancing.terms.encoding import encode
+from balancing.terms.frames import is_name, label_codes
+from balancing.terms.matrix import Matrix
+from balancing.terms.table import Table
 from balancing.terms.terms import Covariates, Terms
 
 
 class MemoryDataset(Dataset):
     """A target sample's rows follow the data's, so `position` runs past the data's length for them."""
 
-    def __init__(self, data: Any, request: Request, target: Any = None) -> None:
-        self.request, self.table = request, Table(data)
+    samples: Sample
+
+    def __init__(
+        self,
+        data: Any,
+        target: Any,
+        covariates: Covariates,
+        roles: Mapping[str, Any],
+        missing: str,
+        prepare: Callable[[Terms], Terms],
+    ) -> None:
+        super().__init__(roles, missing)
+        self.table = data if isinstance(data, Table) else Table(data)
         self.columns = self.table.columns
         if not len(self.table):
             raise InputError("data has no rows.")
-        target_table = None if target is None else _target_table(target, self.table)
-        terms = request.terms(self.table.columns, None if target_table is None else target_table.columns)
-        self.own = UsableRows.of(self.table, request.roles, terms.columns, request.missing)
-        self.dropped = self.own.dropped
-        self.target = None
-        if target_table is not None:
-            self.target = UsableRows.of(target_table, request.target_roles, terms.columns, request.missing)
+        self.target_table = None if target is None else _target_table(target, self.table)
+        terms = prepare(self._asked_terms(covariates, self._tables[-1].columns))
+        for what, given in self.roles.items():
+            if not is_name(given):  # the caller may go on to edit these
+                self.roles[what] = self._tables[-(what == "target_weights")].values(given, what).copy().array
+        self.own = UsableRows.of(self.table, self.own_roles, terms.columns, self.missing)
+        self.dropped, self.target = self.own.dropped, None
+        if self.target_table is not None:
+            self.target = UsableRows.of(self.target_table, self.target_roles, terms.columns, self.missing)
         if not len(self.own.table):
-            raise InputError("Every row has a missing value, so missing='drop' leaves none.")
-
-        name = getattr(request.treatment, "name", None)
-        if name in terms.columns and self.own.table.column(name).equals(self.own.roles["treatment"]):
+            raise InputError("Every row has a missing value, so dropping those rows leaves none.")
+        name = getattr(roles.get("treatment"), "name", None)
+        if name in terms.columns and np.array_equal(self.own.table.column(name), self.own.roles["treatment"]):
             raise InputError(f"The treatment {name!r} is among the covariates. Take it out of them.")
+        self._read(terms, self._sorted())
+        # Where the sample is a whole copy of an array already, no second one is needed.
+        whole = self.target is None and len(self.samples) == len(self.table) and self.terms.names == self.columns
+        self.table.detach(
+            partial(_in_callers_order, self.samples, self.origin) if whole and self.terms.is_plain else None
+        )
+        if self.target_table is not None:
+            self.target_table.detach()
 
-        arms, arm = self._arms()
-        strata, stratum = [None], None
-        if request.by is not None:
-            strata, stratum = label_codes(pd.concat([rows.roles["by"] for rows in self._parts]))
-        groups = request.groups(arms, strata)
-        q, base = self._joined("sample_weights", "target_weights"), self._joined("base_weights")
-        rows, counts = sort_into_cells(arm, stratum, q, (len(groups.strata), len(groups.arms)))
-        bare = Sample(np.empty((len(rows), 0)), at_rows(q, rows), at_rows(base, rows), rows, counts)
-        self.terms, study = self._measure(terms, bare, groups)
-        if study.published and np.isnan(study.published.mean).any():
-            raise InputError(
-                "missing='indicator' needs a target sample: published figures give no share of missing values."
-            )
-        self.study = study.normalised(request.total, base is not None)
-        # The caller may go on to edit an array. Where the study is a whole copy already, no second one is needed.
-        whole = self.target is None and not self.dropped and self.terms.is_plain and self.terms.names == self.columns
-        self.table.detach(partial(_in_callers_order, self.study, len(self.table)) if whole else None)
-        if target_table is not None:
-            target_table.detach()
+    def series(self, samples: Sample, values: Callable[[Sample], Array], name: str) -> pd.Series:
+        return self.own.scatter(values(samples), samples.position, self.table.index, name)
 
-    def series(self, source: Source, values: Callable[[Sample], Array], name: str) -> pd.Series:
-        assert isinstance(source, Sample)
-        return scatter(values(source), source.position, self.own, self.table.index, name)
+    def restated(self, covariates: Covariates) -> MemoryDataset:
+        other = copy.copy(self)
+        other._read(Terms.parse(covariates, self.table.columns), self.samples)
+        return other
 
-    def restated(self, covariates: Covariates) -> Study:
-        return self._measure(Terms.parse(covariates, self.table.columns), self.study.sample, self.study.groups)[1]
+    def explain_gaps(self) -> InputError:
+        return self.terms.explain_gaps(self._stacked(self.terms), self.samples.position)
+
+    def held(self, purpose: str) -> MemoryDataset:
+        return self
+
+    def state(self, keep: Sequence[Hashable] | None) -> dict[str, Any]:
+        for name in keep or ():
+            self.table.values(name, "keep")
+
+        def used(roles: Mapping[str, Any], more: Sequence[Hashable] | None) -> list[Hashable] | None:
+            return None if more is None else [*self.terms.columns, *filter(is_name, roles.values()), *more]
+
+        target = self.target_table
+        return {
+            "data": self.table.state(used(self.own_roles, keep)),
+            "target": None if target is None else target.state(used(self.target_roles, keep and ())),
+            "covariates": self.covariates,
+            "roles": {what: given if is_name(given) else pd.Series(given) for what, given in self.roles.items()},
+            "missing": self.missing,
+        }
 
     def name_rows(self, positions: Array) -> Sequence[Any]:
         return self.own.table.index[positions].tolist()
 
     def at_sample(self, argument: Any, what: str) -> tuple[pd.Series, Array]:
         """An argument's values at the sample's rows that are the data's own, and a mask of those rows."""
-        position = self.study.sample.position
+        position = self.samples.position
         own = position < len(self.own.table)
-        rows = position[own] if self.own.kept is None else self.own.kept[position[own]]
+        rows = position if self.target is None else position[own]
+        rows = rows if self.own.kept is None else self.own.kept[rows]
         return self.table.values(argument, what).set_axis(self.table.index).iloc[rows], own
 
     def _refuse_shifting_terms(self) -> None:
@@ -93,28 +119,45 @@ class MemoryDataset(Dataset):
     def _shifting_term(self) -> str | None:
         """Found once, since it evaluates the formula on every fitted row."""
         factors, table = self.terms.factors, self.own.table
-        return next((each.name for each in factors if not each.is_row_by_row(table, self.terms.fills)), None)
+        found = next((each.name for each in factors if not each.is_row_by_row(table, self.terms.fills)), None)
+        table.memo.clear()
+        return found
 
-    def _attach(self, source: Source, outcome: Any, what: str) -> Sample:
-        assert isinstance(source, Sample)
+    def _attach(self, samples: Sample, outcome: Any, what: str) -> Sample:
         series, own = self.at_sample(outcome, "outcome")
-        y = np.zeros(len(source))
+        y = np.zeros(len(samples))
         y[own] = checked_outcome(series, what)
-        x, origin = self.study.sample.x, self.study.origin
-        probe = np.flatnonzero(own)[:: max(own.sum() // 64, 1)]
-        for j in np.flatnonzero((x[probe] == y[probe, None] - origin).all(axis=0) & (self.study.sd > 0)).tolist():
-            if np.array_equal(x[own, j], y[own] - origin[j]):
-                raise balanced_outcome(f"{what} equals {self.study.names[j]!r}, which")
-        return replace(source, y=y)
+        x, origin, rows = self.samples.x, self.origin, np.flatnonzero(own)
+        # A term that equals the outcome does so in a few rows too, among them those of its extremes.
+        probe = np.union1d(rows[:: max(len(rows) // 64, 1)], [np.argmin(y), np.argmax(y)])
+        probe = probe[own[probe]]
+        for j in np.flatnonzero((x[probe].columns(np.arange(x.width)) == y[probe, None] - origin).all(axis=0)).tolist():
+            if np.ptp(y[own]) > 0 and np.array_equal(x.column(j)[own], y[own] - origin[j]):
+                raise balanced_outcome(f"{what} equals {self.terms.names[j]!r}, which")
+        return replace(samples, y=y)
+
+    @property
+    def _tables(self) -> list[Table]:
+        return [self.table] if self.target_table is None else [self.table, self.target_table]
 
     @property
     def _parts(self) -> list[UsableRows]:
         return [self.own] if self.target is None else [self.own, self.target]
 
-    def _arms(self) -> tuple[list[Any], Array]:
-        if not self.request.calibrates:
-            return label_codes(self.own.roles["treatment"])
-        return [], np.repeat(np.arange(len(self._parts), dtype=np.int8), [len(rows.table) for rows in self._parts])
+    def _sorted(self) -> Sample:
+        """The rows in the order of their cells, with no terms yet."""
+        arms: list[Any] = []
+        strata, stratum = [None], None
+        if "treatment" in self.roles:
+            arms, arm = label_codes(self.own.roles["treatment"])
+        else:
+            arm = np.repeat(np.arange(len(self._parts), dtype=np.int8), [len(rows.table) for rows in self._parts])
+        if "by" in self.roles:
+            strata, stratum = label_codes(pd.concat([rows.roles["by"] for rows in self._parts]))
+        self._take_labels(arms, strata)
+        q, base = self._joined("sample_weights", "target_weights"), self._joined("base_weights")
+        rows, counts = sort_into_cells(arm, stratum, q, (len(self.strata), len(self.arms)))
+        return Sample(Matrix.of(np.empty((len(rows), 0))), at_rows(q, rows), at_rows(base, rows), rows, counts)
 
     def _joined(self, *roles: str) -> Array | None:
         found = [(rows.weights(*roles), len(rows.table)) for rows in self._parts]
@@ -122,42 +165,41 @@ class MemoryDataset(Dataset):
             return None
         return np.concatenate([ones(count) if values is None else values for values, count in found])
 
-    def _measure(self, terms: Terms, bare: Sample, groups: Groups) -> tuple[Terms, Study]:
-        table = self.own.table if self.target is None else _stacked(self.own.table, self.target.table, terms.columns)
-        if self.request.missing == "indicator":
-            terms = terms.with_indicators(table)
-        terms = terms.learn(table)
-        x = terms.matrix(table, bare.position)
-        origin = find_origin(x)
-        figures = None if self.request.figures is None else published.read(terms, self.request.figures)
-        study = Study.measure(
-            replace(bare, x=shifted(x, origin)), groups, terms.names, terms.covariates, origin, figures
-        )
-        if not np.isfinite(study.moments.second).all():
-            raise terms.explain_gaps(table, bare.position)
-        return terms, study
+    def _stacked(self, terms: Terms) -> Table:
+        return self.own.table if self.target is None else _stacked(self.own.table, self.target.table, terms.columns)
+
+    def _read(self, terms: Terms, bare: Sample) -> None:
+        table = self._stacked(terms)
+        self.terms = (terms.with_indicators(table) if self.missing == "indicator" else terms).learn(table)
+        x = encode(self.terms, table, bare.position)
+        self.origin = x.find_origin() * self.terms.numbers
+        self.samples = replace(bare, x=x.shifted(self.origin))
 
 
-def _in_callers_order(study: Study, length: int) -> Array:
-    """The array that a study's terms were copied from."""
-    array = np.zeros((length, len(study.names)))
-    array[study.sample.position] = study.sample.x + study.origin
-    return array
+def _in_callers_order(sample: Sample, origin: Array) -> Any:
+    """The array that a sample's terms were copied from."""
+    x = sample.x[np.argsort(sample.position)]
+    return x.toarray() + origin if x.is_dense else x.tosparse()
 
 
 def _target_table(target: Any, data: Table) -> Table:
-    table = Table(target, "target")
-    if table.array is not None and table.array.shape[1] != len(data.columns):
-        raise InputError(f"target has {table.array.shape[1]} columns but data has {len(data.columns)}.")
-    if table.array is not None and data.array is None:
-        return Table(pd.DataFrame(table.array, columns=data.columns), "target")
+    table = target if isinstance(target, Table) else Table(target, "target")
+    if table.is_array and table is not target:
+        if len(table.columns) != len(data.columns):
+            raise InputError(f"target has {len(table.columns)} columns but data has {len(data.columns)}.")
+        return Table(table.contents, "target", data.columns)
     return table
 
 
 def _stacked(own: Table, target: Table, columns: Sequence[Hashable]) -> Table:
     """The data's rows, then the target's."""
-    if own.array is not None and target.array is not None:
-        return Table(np.concatenate([own.array, target.array]))
+    if all(table.is_sparse(name) for table in (own, target) for name in columns):
+        return Table(sparse.vstack([table.sparse_columns(list(columns)) for table in (own, target)]), names=columns)
+    if own.is_array and target.is_array and own.columns == target.columns:
+        pair = [
+            table.contents.toarray() if sparse.issparse(table.contents) else table.contents for table in (own, target)
+        ]
+        return Table(np.concatenate(pair), names=own.columns)
     stacked = {}
     for name in columns:
         pair = [own.column(name), target.column(name)]

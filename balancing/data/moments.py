@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from balancing.data.sample import Sample
-from balancing.sums import Array, over_blocks, spans
+from balancing.sums import Array, over_blocks
 
 
 @dataclass(frozen=True)
@@ -24,18 +24,17 @@ class Moments:
     @classmethod
     def of(cls, sample: Sample, weight: Callable[[slice], Array] | None = None) -> Moments:
         """Under the sampling weights, unless another weight is given."""
-        shape, terms = sample.counts.shape, sample.x.shape[1]
+        shape, terms = sample.counts.shape, sample.x.width
         total, squares = np.zeros(shape), np.zeros(shape)
         first, second = np.zeros((*shape, terms)), np.zeros((*shape, terms))
 
         def sums(block: tuple[int, int, slice]) -> tuple[float, float, Array, Array]:
             rows = block[2]
-            x, v = sample.x[rows], np.ascontiguousarray(weight(rows) if weight else sample.q[rows])
-            # Equal weights need no block of squares, which costs as much again.
-            second = v[0] * np.einsum("ij,ij->j", x, x) if v.min() == v.max() else v @ (x * x)
-            return v.sum(), (v * v).sum(), v @ x, second
+            v = np.ascontiguousarray(weight(rows) if weight else sample.q[rows])
+            first, second = sample.x[rows].moments(v)
+            return v.sum(), (v * v).sum(), first, second
 
-        blocks = list(sample.blocks())
+        blocks = list(sample.pieces())
         with np.errstate(all="ignore"):
             for (stratum, arm, _), found in zip(blocks, over_blocks(sums, blocks), strict=True):
                 for array, value in zip((total, squares, first, second), found, strict=True):
@@ -70,33 +69,3 @@ class Moments:
     @staticmethod
     def _sum(sums: Array, arms: Sequence[int], stratum: int | slice) -> Array:
         return sums[stratum, list(arms)].reshape(-1, sums.shape[-1]).sum(axis=0)
-
-
-@dataclass(frozen=True)
-class TwoValued:
-    """Which terms take at most two values, and for those, the two."""
-
-    flags: Array
-    low: Array
-    high: Array
-
-    @classmethod
-    def of(cls, x: Array) -> TwoValued | None:
-        if not len(x):
-            return None
-        found = cls._within(x[:: max(len(x) // 256, 1)])
-        suspects = np.flatnonzero(found.flags)
-        if len(x) >= 512 and suspects.size:
-            pieces = over_blocks(lambda span: cls._within(x[span][:, suspects]), spans(0, len(x), x.shape[1]))
-            whole = sum(pieces[1:], pieces[0])
-            found.flags[suspects], found.low[suspects], found.high[suspects] = whole.flags, whole.low, whole.high
-        return found
-
-    @classmethod
-    def _within(cls, x: Array) -> TwoValued:
-        low, high = x.min(axis=0), x.max(axis=0)
-        return cls(((x == low) | (x == high)).all(axis=0), low, high)
-
-    def __add__(self, other: TwoValued) -> TwoValued:
-        ends = self._within(np.stack([self.low, self.high, other.low, other.high]))
-        return TwoValued(self.flags & other.flags & ends.flags, ends.low, ends.high)

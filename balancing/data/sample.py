@@ -2,23 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from balancing.sums import Array, T, ones, spans
+from balancing.sums import Array, T, ones
+from balancing.terms.matrix import Matrix
+from balancing.theory.features import ListedRows, Rows
+
+
+class Samples(ABC):
+    """A study's rows as a run of samples: just one in memory, or one for each partition of a Dask frame.
+
+    Code above this floor works through these methods, and never asks which of the two it has.
+    """
+
+    @abstractmethod
+    def map(self, function: Callable[[Sample], Sample]) -> Samples: ...
+
+    @abstractmethod
+    def sum(self, function: Callable[[Sample], T]) -> T:
+        """One pass. See `sums.add` for what can be added up."""
+
+    @abstractmethod
+    def alongside(self, other: Any, combine: Callable[[Sample, Sample], Sample]) -> Samples:
+        """Join this with another reading of the same rows."""
+
+    @abstractmethod
+    def measured(self, function: Callable[[Sample], T]) -> tuple[T, Samples]:
+        """A first pass, and the same samples with whatever it learnt that makes later passes fewer."""
+
+    @abstractmethod
+    def rows(self, select: Callable[[Sample], ListedRows], count: int, mass: tuple[float, float]) -> Rows:
+        """A problem's rows: those that `select` picks from each sample, whose `count` and `mass` are known."""
+
+    @abstractmethod
+    def together(self, jobs: Sequence[Callable[[Callable[[Rows], Rows]], T]]) -> list[T]:
+        """Run jobs that may share their passes. Each is handed a function to send its rows through."""
+
+    @abstractmethod
+    def remembering(self, function: Callable[[Sample], T]) -> Callable[[Sample], T]:
+        """The function, for these samples alone; where they are held, it is worked out once."""
+
+    @abstractmethod
+    def held(self, purpose: str) -> Sample:
+        """All the rows, for work that cannot be done from sums; or an error that names the purpose."""
+
+    @abstractmethod
+    def when_held(self, function: Callable[[Sample], T], otherwise: T) -> T:
+        """The same, for work that can be done without."""
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(Samples):
     """Terms x, sampling weights q and base weights, with w and an outcome y once they are known.
 
     `position` is each row's place in the caller's data. `counts` has the rows of each stratum and arm, in order.
     """
 
-    x: Array
+    x: Matrix
     q: Array
     base: Array
     position: Array
@@ -41,10 +86,10 @@ class Sample:
                 yield stratum, arm, slice(start, start + int(count))
             start += int(count)
 
-    def blocks(self) -> Iterator[tuple[int, int, slice]]:
+    def pieces(self) -> Iterator[tuple[int, int, slice]]:
         """The same, cut into pieces that fit the cache."""
         for stratum, arm, cell in self.cells():
-            for span in spans(cell.start, cell.stop, self.x.shape[1]):
+            for span in self.x.spans(cell.start, cell.stop):
                 yield stratum, arm, span
 
     def by_row(self, values: Array) -> Array:
@@ -59,9 +104,13 @@ class Sample:
     def stratum(self) -> Array:
         return self.by_row(np.arange(self.counts.shape[0], dtype=np.int16)[:, None])
 
+    @property
+    def has_base(self) -> bool:
+        return self.base.strides != (0,)
+
     def prior(self, rows: slice = slice(None)) -> Array:
         """Sampling weight times base weight."""
-        return self.q[rows] if self.base.strides == (0,) else self.q[rows] * self.base[rows]
+        return self.q[rows] * self.base[rows] if self.has_base else self.q[rows]
 
     def final(self, rows: slice = slice(None)) -> Array:
         assert self.w is not None
@@ -78,7 +127,7 @@ class Sample:
         return Sample(
             self.x[rows],
             self.q[rows],
-            self.base[rows],
+            self.base[rows] if self.has_base else ones(len(rows)),
             self.position[rows],
             np.diff(ends, prepend=0).reshape(self.counts.shape),
             None if self.w is None else self.w[rows],
@@ -102,16 +151,24 @@ class Sample:
     def alongside(self, other: Any, combine: Callable[[Sample, Sample], Sample]) -> Sample:
         return combine(self, other)
 
+    def measured(self, function: Callable[[Sample], T]) -> tuple[T, Sample]:
+        return function(self), self
 
-class Source(Protocol):
-    """One sample in memory, or one for each partition of a Dask frame."""
+    def rows(self, select: Callable[[Sample], ListedRows], count: int, mass: tuple[float, float]) -> Rows:
+        return select(self)
 
-    def map(self, function: Callable[[Sample], Sample]) -> Source: ...
+    def together(self, jobs: Sequence[Callable[[Callable[[Rows], Rows]], T]]) -> list[T]:
+        return [job(lambda rows: rows) for job in jobs]
 
-    def sum(self, function: Callable[[Sample], T]) -> T: ...
+    def remembering(self, function: Callable[[Sample], T]) -> Callable[[Sample], T]:
+        known = function(self)
+        return lambda _: known
 
-    def alongside(self, other: Any, combine: Callable[[Sample, Sample], Sample]) -> Source:
-        """Join this with another reading of the same rows."""
+    def held(self, purpose: str) -> Sample:
+        return self
+
+    def when_held(self, function: Callable[[Sample], T], otherwise: T) -> T:
+        return function(self)
 
 
 def sort_into_cells(arm: Array, stratum: Array | None, q: Array | None, shape: tuple[int, int]) -> tuple[Array, Array]:
@@ -129,24 +186,3 @@ def sort_into_cells(arm: Array, stratum: Array | None, q: Array | None, shape: t
 
 def at_rows(values: Array | None, rows: Array) -> Array:
     return ones(len(rows)) if values is None else values[rows]
-
-
-def find_origin(x: Array) -> Array:
-    """What to subtract from each column so that a large offset costs no precision; 0 for most."""
-    probe = x[:: max(len(x) // 256, 1)]
-    if not len(probe):
-        return np.zeros(x.shape[1])
-    return origin_between(probe.min(axis=0), probe.max(axis=0))
-
-
-def origin_between(low: Array, high: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.where(np.abs(low) > 4 * (high - low), low, 0.0)
-
-
-def shifted(x: Array, origin: Array) -> Array:
-    """Subtract the origin, in place."""
-    if origin.any():
-        with np.errstate(all="ignore"):
-            x -= origin
-    return x

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from balancing.data.groups import Groups
+from balancing.estimands.estimand import Estimand
 from balancing.fitting.convex import convex_parts
 from balancing.fitting.problems import tolerance_share
 from balancing.fitting.weighting import Weighting
@@ -15,14 +15,16 @@ INTERCEPT = "(Intercept)"
 
 def coefficient_frame(weighting: Weighting, betas: Sequence[np.ndarray] | None = None) -> pd.DataFrame | None:
     """A column for each problem, labelled by its arm; `betas` stand in for the fit's own."""
-    groups = weighting.features.groups
-    own = [(_label(groups, part.stratum, arms), beta) for part in weighting.parts for arms, beta in part.coefficients()]
+    estimand = weighting.features.estimand
+    own = [
+        (_label(estimand, part.stratum, arms), beta) for part in weighting.parts for arms, beta in part.coefficients()
+    ]
     if not own:
         return None
     labels = [label for label, _ in own]
     columns = (
         pd.MultiIndex.from_tuples(labels, names=["stratum", "arm"])
-        if groups.stratified
+        if estimand.stratified
         else pd.Index(labels, name="arm")
     )
     values = np.column_stack(betas or [beta for _, beta in own])
@@ -39,6 +41,6 @@ def shadow_prices(weighting: Weighting) -> pd.Series | None:
     return pd.Series(share * prices, index=pd.Index(weighting.features.names, name="term"), name="shadow_price")
 
 
-def _label(groups: Groups, stratum: int, arms: tuple[int, ...]) -> Hashable:
-    label = "both" if len(arms) > 1 else 0 if groups.calibrates else groups.arms[arms[0]]
-    return (groups.strata[stratum], label) if groups.stratified else label
+def _label(estimand: Estimand, stratum: int, arms: tuple[int, ...]) -> Hashable:
+    label = "both" if len(arms) > 1 else estimand.label(arms[0])
+    return (estimand.strata[stratum], label) if estimand.stratified else label

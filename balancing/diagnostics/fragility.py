@@ -35,7 +35,7 @@ class Extremes:
 
 def extremes(balance: Balance) -> dict[int, Extremes]:
     """By reweighted arm."""
-    reweighted = balance.study.groups.reweighted
+    reweighted = balance.study.estimand.reweighted
 
     def of_sample(sample: Sample) -> dict[int, Extremes]:
         found: dict[int, Extremes] = {}
@@ -50,10 +50,10 @@ def extremes(balance: Balance) -> dict[int, Extremes]:
 
 def costs(balance: Balance, by_arm: dict[int, Extremes]) -> dict[str, float]:
     """The ESS of the reweighted arms together and of each arm, and the largest weight."""
-    groups = balance.study.groups
+    estimand = balance.study.estimand
     return {
-        "ess": sum(balance.after.ess(arm) for arm in groups.reweighted),
-        **{f"ess_{groups.name(arm)}": balance.after.ess(arm) for arm in groups.observed},
+        "ess": sum(balance.after.ess(arm) for arm in estimand.reweighted),
+        **{f"ess_{estimand.word(arm)}": balance.after.ess(arm) for arm in estimand.shown},
         "max_weight": max(each.largest[-1] for each in by_arm.values()),
     }
 
@@ -62,7 +62,7 @@ def cautions(balance: Balance, by_arm: dict[int, Extremes]) -> list[str]:
     """A sentence for each sign of fragility."""
     found = []
     for arm, extreme in sorted(by_arm.items()):
-        where, rows = balance.study.groups.phrase([arm]), int(balance.after.count[:, arm].sum())
+        where, rows = balance.study.estimand.phrase([arm]), int(balance.after.count[:, arm].sum())
         ess = balance.after.ess(arm)
         if ess < _SMALL_SHARE * rows or ess < min(_SMALL_ESS, rows / 2):
             found.append(

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from balancing.data.study import Study
 from balancing.diagnostics.fragility import costs, extremes
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError, finite_number
 from balancing.fitting.engine import Expansion
+from balancing.fitting.fitted import Fitted
 from balancing.fitting.tuning import fit_minimal, tolerance_path
 from balancing.fitting.weighting import Weighting
 from balancing.models.kernel import Kernel
@@ -19,8 +19,9 @@ from balancing.progress import progress
 _POINTS = 15
 
 
-def frontier(study: Study, weighting: Weighting, tolerances: Iterable[float] | None) -> pd.DataFrame:
-    recipe, groups = weighting.recipe, study.groups
+def frontier(fitted: Fitted, tolerances: Iterable[float] | None) -> pd.DataFrame:
+    study, weighting = fitted.study, fitted.weighting
+    recipe, estimand = weighting.recipe, study.estimand
     if not recipe.convex or isinstance(recipe.model, Kernel):
         raise InputError(
             "frontier() varies the tolerance, and this fit has none. Use a convex method without a Kernel."
@@ -41,7 +42,7 @@ def frontier(study: Study, weighting: Weighting, tolerances: Iterable[float] | N
         if fit is not None:
             balance = Balance.of(fit.study, fit.attach(fit.study))
             rows[tolerance] |= {"max_smd": np.abs(balance.smd("after")).max(), **costs(balance, extremes(balance))}
-    by_arm = [f"ess_{groups.name(arm)}" for arm in groups.observed]
+    by_arm = [f"ess_{estimand.word(arm)}" for arm in estimand.shown]
     return pd.DataFrame(
         [rows[each] for each in grid], columns=["tolerance", "max_smd", "ess", *by_arm, "max_weight", "feasible"]
     )
@@ -50,7 +51,12 @@ def frontier(study: Study, weighting: Weighting, tolerances: Iterable[float] | N
 def _default_grid(expansion: Expansion, weighting: Weighting) -> list[float]:
     """From the smallest feasible tolerance to the imbalance before weighting, more closely spaced at the start."""
     recipe, least = weighting.recipe, 0.0
-    if recipe.tolerance != 0 and not recipe.ridge and recipe.constraints is None and expansion.features.in_memory:
+    if (
+        recipe.tolerance != 0
+        and not recipe.ridge
+        and recipe.constraints is None
+        and weighting.weighted.when_held(lambda _: True, False)
+    ):
         least = fit_minimal(expansion, replace(recipe, solver="auto")).recipe.uniform_tolerance
-    before = np.abs(Balance(weighting.study, weighting.study.source, weighting.study.moments).smd("before")).max()
+    before = np.abs(Balance(weighting.study, weighting.study.samples, weighting.study.moments).smd("before")).max()
     return (least + max(before - least, 0.1) * np.linspace(0, 1, _POINTS) ** 2).tolist()

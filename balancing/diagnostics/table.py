@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from balancing.data.moments import Moments
-from balancing.data.sample import Sample, Source
-from balancing.data.study import Study
+from balancing.data.sample import Sample, Samples
+from balancing.diagnostics.ks import Gaps
+from balancing.estimands.study import Study
 from balancing.sums import Array, over_blocks
+
+_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -19,45 +21,32 @@ class Balance:
     """A study's moments before weighting (under the sampling weights) and after."""
 
     study: Study
-    weighted: Source
+    weighted: Samples
     after: Moments
 
     @classmethod
-    def of(cls, study: Study, weighted: Source) -> Balance:
+    def of(cls, study: Study, weighted: Samples) -> Balance:
         return cls(study, weighted, weighted.sum(lambda sample: Moments.of(sample, sample.final)))
-
-    @property
-    def pairs(self) -> list[tuple[int, int]]:
-        """The comparisons, each as (a, b) for a minus b."""
-        groups = self.study.groups
-        if groups.calibrates:
-            return [(0, 1)]
-        pairs = [
-            pair[::-1] for pair in itertools.combinations(range(len(groups.arms)), 2) if groups.focal in (None, *pair)
-        ]
-        return [(b, a) if b == groups.treated else (a, b) for a, b in pairs]
 
     def smd(self, when: str) -> Array:
         """The standardised mean difference; among three or more arms, that of the pair furthest apart."""
-        differences = np.array([self.mean(a, when) - self.mean(b, when) for a, b in self.pairs]) / self.study.scale
+        differences = (
+            np.array([self.mean(a, when) - self.mean(b, when) for a, b in self.study.estimand.pairs]) / self.study.scale
+        )
         return _most_extreme(differences, np.abs(differences))
 
     def mean(self, arm: int, when: str) -> Array:
-        if self.study.published and arm == self.study.groups.focal:
-            return self.study.target_mean()
-        return self._moments(when).mean([arm])
+        return self.study.estimand.mean(self.study, self._moments(when), arm)
 
     def variance_ratio(self, when: str) -> Array:
         """NaN for a binary term, whose variance follows from its mean."""
         study = self.study
 
         def variance(arm: int) -> Array:
-            if study.published and arm == study.groups.focal:
-                return study.published.sd**2
-            return self._moments(when).variance([arm], study.binary)
+            return study.estimand.variance(study, self._moments(when), arm)
 
         with np.errstate(all="ignore"):
-            ratios = np.array([variance(a) / variance(b) for a, b in self.pairs])
+            ratios = np.array([variance(a) / variance(b) for a, b in self.study.estimand.pairs])
             ratios[(ratios < 0) | study.binary] = np.nan
             return _most_extreme(ratios, np.abs(np.log(ratios)))
 
@@ -67,18 +56,16 @@ class Balance:
         for when in ("before", "after"):
             gap = np.abs(self.smd(when)) * study.scale / np.where(ends.high > ends.low, ends.high - ends.low, 1)
             found[when] = np.where(study.binary, gap, np.nan)
-        if isinstance(self.weighted, Sample) and not study.published:
-            signed = [self._signed_shares(self.weighted, pair) for pair in self.pairs]
-            others, x = np.flatnonzero(~study.binary), self.weighted.x
-            gaps = np.reshape(over_blocks(lambda j: _largest_gaps(x[:, j], signed), others.tolist()), (-1, 2))
-            found["before"][others], found["after"][others] = gaps.T
+        if study.estimand.has_target_rows and not study.binary.all():
+            gaps = self.weighted.when_held(self._largest_gaps, np.full((1, 2), np.nan))
+            found["before"][~study.binary], found["after"][~study.binary] = gaps.T
         return found
 
     def frame(self) -> pd.DataFrame:
-        study, groups = self.study, self.study.groups
-        arms = sorted(groups.observed, key=lambda arm: arm != groups.treated)
+        study, estimand = self.study, self.study.estimand
+        arms = sorted(estimand.shown, key=lambda arm: arm != estimand.treated)
         columns = {
-            f"mean_{groups.name(arm)}_{when}": self.mean(arm, when) + study.origin
+            f"mean_{estimand.word(arm)}_{when}": self.mean(arm, when) + study.origin
             for when in ("before", "after")
             for arm in arms
         }
@@ -90,30 +77,33 @@ class Balance:
 
     def ess(self) -> pd.Series:
         """Kish's effective sample size, (sum w)^2 / sum w^2, by arm. A calibrated sample is arm 0."""
-        groups = self.study.groups
-        labels = [0] if groups.calibrates else list(groups.arms)
+        estimand = self.study.estimand
+        labels = list(map(estimand.label, estimand.shown))
         return pd.Series(
-            [self.after.ess(arm) for arm in groups.observed], index=pd.Index(labels, name="arm"), name="ess"
+            [self.after.ess(arm) for arm in estimand.shown], index=pd.Index(labels, name="arm"), name="ess"
         )
 
     def _moments(self, when: str) -> Moments:
         return self.study.moments if when == "before" else self.after
 
-    def _signed_shares(self, sample: Sample, pair: tuple[int, int]) -> Array:
-        """Each row's share of arm a, or minus its share of arm b: before weighting as the real part, after as the
-        imaginary, so that one gather and one running sum serve both."""
-        sign = np.zeros(len(self.study.groups.arms))
-        sign[list(pair)] = 1, -1
-        before = sample.q * sample.by_row(sign / self.study.moments.total.sum(axis=0))
-        return before + 1j * sample.final() * sample.by_row(sign / self.after.total.sum(axis=0))
-
-
-def _largest_gaps(column: Array, signed_shares: list[Array]) -> tuple[float, float]:
-    column = np.ascontiguousarray(column)
-    order = np.argsort(column)
-    last_of_ties = np.diff(column.take(order), append=np.inf) != 0
-    gaps = [np.cumsum(shares.take(order))[last_of_ties] for shares in signed_shares]
-    return max(np.abs(gap.real).max() for gap in gaps), max(np.abs(gap.imag).max() for gap in gaps)
+    def _largest_gaps(self, sample: Sample) -> Array:
+        """For each term that is not binary, the KS statistics before and after."""
+        shares = []
+        for pair in self.study.estimand.pairs:
+            sign = np.zeros(sample.counts.shape[1])
+            sign[list(pair)] = 1, -1
+            for weights, moments in ((sample.q, self.study.moments), (sample.final(), self.after)):
+                totals = moments.total.sum(axis=0)
+                shares.append(weights * sample.by_row(sign / np.where(sign, totals, 1)))
+        gaps, terms = Gaps(shares), np.flatnonzero(~self.study.binary)
+        # A row's neighbouring terms share a line of the cache, so several are taken out at once.
+        batches = [terms[first : first + _AT_ONCE] for first in range(0, len(terms), _AT_ONCE)]
+        found = over_blocks(
+            lambda batch: [gaps(each) for each in sample.x.columns(batch).T],
+            batches,
+            1 if len(sample) > 50_000 else len(batches),
+        )
+        return np.concatenate(found).reshape(len(terms), -1, 2).max(axis=1)
 
 
 def _most_extreme(values: Array, size: Array) -> Array:

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from balancing.data.dataset import Dataset
-from balancing.data.sample import Sample
 from balancing.diagnostics.coefficients import coefficient_frame
 from balancing.display import Record
 from balancing.errors import InputError, SolverError
 from balancing.fitting.convex import ConvexPart, convex_parts
+from balancing.fitting.fitted import Fitted
 from balancing.fitting.method import own_link
 from balancing.fitting.weighting import Weighting
 from balancing.models.network import Network
@@ -22,6 +21,7 @@ from balancing.progress import progress
 from balancing.solvers.solve import Proved, rated_attempts
 from balancing.theory.certificate import combine, gap_is_closed
 from balancing.theory.problem import Problem
+from balancing.wording import option
 
 if TYPE_CHECKING:
     from balancing.solvers.conic import State
@@ -86,32 +86,35 @@ class Verification(Record):
 
 
 def programs(weighting: Weighting) -> Programs:
-    from balancing.solvers.programs import state_dual, state_primal
+    from balancing.solvers.programs import compact, state_dual, state_primal, too_large
 
     problems = [part.problem for part in _parts_with_a_dual(weighting)]
+    if weighting.coupling is None and too_large(problems, merging=False):
+        problems = [compact(problem)[0] for problem in problems]
     return Programs(*(state(problems, weighting.coupling).program for state in (state_primal, state_dual)))
 
 
-def verify(dataset: Dataset, weighting: Weighting, solver: str) -> Verification:
+def verify(fitted: Fitted, solver: str) -> Verification:
     """Each side is given the problems alone: no solution, from the fit or from the other side."""
     from balancing.solvers.conic import solver_name
-    from balancing.solvers.programs import check_size, state_dual, state_primal
+    from balancing.solvers.programs import check_size, compact, state_dual, state_primal
 
+    weighting = fitted.weighting
     parts, coupling = _parts_with_a_dual(weighting), weighting.coupling
     if solver_name(solver) in ("AUTO", "NEWTON"):
         raise InputError(
             "verify() solves both programmes in cvxpy, so solver must be one of its solvers, such as 'clarabel'."
         )
     problems = [part.problem for part in parts]
-    check_size(problems)
+    check_size(problems if coupling else [compact(problem)[0] for problem in problems])
     batches = [problems] if coupling else [[problem] for problem in problems]
     tasks = [(state, batch) for state in (state_primal, state_dual) for batch in batches]
     solved = [each for state, batch in progress(tasks, "Verifying") for each in _best(state, batch, coupling, solver)]
     primal, dual = solved[: len(parts)], solved[len(parts) :]
     primal_proof, dual_proof = (combine(problems, [proof for _, proof in side]) for side in (primal, dual))
-    sides = _side(dataset, weighting, primal, primal_proof.primal), _side(dataset, weighting, dual, dual_proof.dual)
-    fitted = dataset.series(weighting.attach(weighting.study), Sample.final, "weights")
-    weights = np.array([sides[0].weights, sides[1].weights, fitted])[:, fitted.notna().to_numpy()]
+    sides = _side(fitted, primal, primal_proof.primal), _side(fitted, dual, dual_proof.dual)
+    own = fitted.weights()
+    weights = np.array([sides[0].weights, sides[1].weights, own])[:, own.notna().to_numpy()]
     difference = float(np.ptp(weights, axis=0).max() / np.abs(weights[2]).max())
     gap = sum(each.share * abs(p.primal - d.dual) for each, (_, p), (_, d) in zip(problems, primal, dual, strict=True))
     if coupling:
@@ -130,19 +133,20 @@ def _best(state: State, problems: Sequence[Problem], coupling: Coupling | None, 
     return min(answers, key=lambda each: each[0])[1]
 
 
-def _side(dataset: Dataset, weighting: Weighting, proved: Sequence[Proved], value: float) -> Side:
+def _side(fitted: Fitted, proved: Sequence[Proved], value: float) -> Side:
+    weighting = fitted.weighting
     parts = [
         replace(part, solution=solution) for part, (solution, _) in zip(convex_parts(weighting), proved, strict=True)
     ]
     other = Weighting.of(weighting.recipe, weighting.study, weighting.features, weighting.basis, parts)
-    weights = dataset.series(other.attach(other.study), Sample.final, "weights")
+    weights = fitted.weights(other)
     return Side(value, weights, coefficient_frame(weighting, [solution.coefficients for solution, _ in proved]))
 
 
 def _parts_with_a_dual(weighting: Weighting) -> list[ConvexPart]:
     if not weighting.recipe.convex:
         raise InputError(f"There is no dual to state or verify. {why_no_dual(weighting)}")
-    weighting.features.rows_for("The conic check")
+    weighting.features.samples.held("The conic check")
     return convex_parts(weighting)
 
 
@@ -159,8 +163,8 @@ def why_no_dual(weighting: Weighting) -> str:
     if recipe.loss is None:
         return (
             "Maximum likelihood fits the propensity, so balance is not automatic. "
-            "With the same logistic link, method='tailored' would make it so."
+            f"With the same logistic link, {option('method', 'tailored')} would make it so."
         )
     link = own_link(recipe.loss)
-    own = "its canonical link" if link == "canonical" else f"its canonical link, link={link!r},"
+    own = "its canonical link" if link == "canonical" else f"its canonical link, {option('link', link)},"
     return f"With this link balance is not automatic. For the {recipe.loss.name} loss, {own} would make it so."

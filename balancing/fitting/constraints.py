@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from balancing.data.dataset import Dataset
-from balancing.data.memory import MemoryDataset
 from balancing.errors import InputError
 from balancing.sums import Array
+from balancing.wording import option
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,8 @@ def read_constraints(function: Any, dataset: Dataset) -> Constraints:
         raise InputError(
             "constraints must be a function from the cvxpy variable of the weights to a list of constraints."
         )
-    dataset.study.rows_for("constraints=")
-    assert isinstance(dataset, MemoryDataset)
-    variable = cp.Variable(len(dataset.table), name="weights")
+    held = dataset.held(option("constraints"))
+    variable = cp.Variable(len(held.table), name="weights")
     try:
         made = function(variable)
     except Exception as error:  # cvxpy raises bare Exceptions for some mistakes
@@ -41,6 +40,4 @@ def read_constraints(function: Any, dataset: Dataset) -> Constraints:
             raise InputError(f"constraints must return cvxpy constraints; item {number} is {constraint!r}.")
         if not constraint.is_dcp() or cp.Problem(cp.Minimize(0), [constraint]).is_mixed_integer():
             raise InputError(f"Item {number} of constraints is not convex by cvxpy's rules (DCP).")
-    return Constraints(
-        variable, constraints, np.arange(variable.size) if dataset.own.kept is None else dataset.own.kept
-    )
+    return Constraints(variable, constraints, np.arange(variable.size) if held.own.kept is None else held.own.kept)

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from balancing.data.sample import Sample
-from balancing.data.study import Study
-from balancing.fitting.lockstep import Read, in_lockstep
-from balancing.fitting.problems import Placement, SourceRows, pose
+from balancing.estimands.study import Study
+from balancing.fitting.problems import Placement, pose
 from balancing.fitting.recipe import Recipe
 from balancing.fitting.weighting import Part, Weighting
 from balancing.solvers.solve import Proved, Unsolved, solve, solve_conic
 from balancing.sums import Array, ones
+from balancing.terms.matrix import Matrix
 from balancing.theory.certificate import Certificate, combine
+from balancing.theory.features import Rows
 from balancing.theory.losses import Loss
 from balancing.theory.problem import Problem, Solution
 
@@ -33,8 +34,8 @@ class LinkPart(Part):
     loss: Loss
     beta: Array
 
-    def weigh(self, x: Array, arm: int) -> Array:
-        scores = self.placement.block(x, ones(len(x)), arm).scores(self.beta)
+    def weigh(self, x: Matrix, arm: int) -> Array:
+        scores = self.placement.features(x, ones(len(x)), arm).scores(self.beta)
         w = self.loss.link(scores)
         # A user's link may give a number even where the conjugate says that there is no weight.
         return np.where(np.isfinite(self.loss.conjugate(scores)), w, np.inf)
@@ -43,7 +44,7 @@ class LinkPart(Part):
         rows = self.placement.rows(features.sample)
         with np.errstate(all="ignore"):
             risk = rows.sum(lambda block: (block.q * self.loss.conjugate(block.scores(self.beta))).sum()) or 0.0
-        total = features.target_total(self.stratum)
+        total = self.placement.total(features)
         return risk - total * float(self.placement.target(features) @ self.beta) if total else risk
 
     def coefficients(self) -> list[tuple[tuple[int, ...], Array]]:
@@ -60,9 +61,21 @@ class ConvexPart(LinkPart):
     certificate: Certificate
 
     def fitted(self, sample: Sample, arm: int) -> Array:
-        assert self.solution.weights is not None
+        if self.solution.weights is None:
+            return super().fitted(sample, arm)
         start = int(sum(sample.counts[self.stratum, other] for other in self.arms[: self.arms.index(arm)]))
         return self.solution.weights[start : start + sample.counts[self.stratum, arm]]
+
+    def travelling(self) -> Part:
+        return self.light() if self.solution.weights is None else self
+
+    def state(self) -> dict[str, Any]:
+        return {"coefficients": self.beta, "solver": self.solution.solver, "offset": self.solution.offset}
+
+    @classmethod
+    def of(cls, placement: Placement, problem: Problem, solution: Solution, proof: Certificate) -> ConvexPart:
+        arms = tuple(placement.task.signs)
+        return cls(placement.stratum, arms, placement, problem.loss, solution.coefficients, problem, solution, proof)
 
 
 class PartUnsolved(Unsolved):
@@ -79,14 +92,12 @@ def fit_convex(
     """Solve each problem, starting from the `previous` parts' coefficients if there are any."""
     posed = pose(features, recipe)
     if recipe.solver not in ("auto", "newton") or recipe.constraints is not None:
-        features.rows_for("A conic solver")
+        features.samples.held("A conic solver")
     coupling = couple(features, recipe, posed)
     problems = [problem for _, problem in posed]
 
-    def solve_part(number: int, read: Read | None = None) -> Proved:
-        problem = problems[number]
-        if read and isinstance(problem.rows, SourceRows):
-            problem = replace(problem, rows=problem.rows.through(read))
+    def solve_part(number: int, shared: Callable[[Rows], Rows]) -> Proved:
+        problem = replace(problems[number], rows=shared(problems[number].rows))
         try:
             return solve(problem, recipe.solver, previous[number].coefficients()[0][1] if previous else None)
         except Unsolved as failure:
@@ -97,16 +108,9 @@ def fit_convex(
             proved = solve_conic(problems, coupling, "clarabel" if recipe.solver == "auto" else recipe.solver)
         except Unsolved as failure:
             raise PartUnsolved(failure, None) from None
-    elif features.in_memory:
-        proved = [solve_part(number) for number in range(len(problems))]
     else:
-        proved = in_lockstep(features.source, [partial(solve_part, number) for number in range(len(problems))])
-    return [
-        ConvexPart(
-            place.stratum, tuple(place.signs), place, problem.loss, solution.coefficients, problem, solution, proof
-        )
-        for (place, problem), (solution, proof) in zip(posed, proved, strict=True)
-    ], coupling
+        proved = features.samples.together([partial(solve_part, number) for number in range(len(problems))])
+    return [ConvexPart.of(*each, *proof) for each, proof in zip(posed, proved, strict=True)], coupling
 
 
 def couple(features: Study, recipe: Recipe, posed: Sequence[tuple[Placement, Problem]]) -> Coupling | None:
@@ -115,12 +119,12 @@ def couple(features: Study, recipe: Recipe, posed: Sequence[tuple[Placement, Pro
         return None
     from balancing.solvers.coupling import Coupling
 
-    sample, groups = features.sample, features.groups
+    sample, estimand = features.sample, features.estimand
     places = recipe.constraints.places
-    observed = np.isin(sample.arm, groups.observed)
+    observed = np.isin(sample.arm, estimand.shown)
     fixed = np.zeros(recipe.constraints.variable.size)
-    fixed[places[sample.position[observed]]] = np.where(sample.arm == groups.focal, sample.q, 0.0)[observed]
-    cells = [[sample.cell(placement.stratum, arm) for arm in placement.signs] for placement, _ in posed]
+    fixed[places[sample.position[observed]]] = np.where(sample.arm == estimand.focal, sample.q, 0.0)[observed]
+    cells = [[sample.cell(placement.stratum, arm) for arm in placement.task.signs] for placement, _ in posed]
     positions = [np.concatenate([places[sample.position[cell]] for cell in each]) for each in cells]
     factors = [np.concatenate([sample.prior(cell) for cell in each]) for each in cells]
     variable, constraints = recipe.constraints.variable, recipe.constraints.constraints

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from balancing.data.folds import split
 from balancing.data.sample import Sample
-from balancing.data.study import Study
 from balancing.errors import InfeasibleError, InputError, counted, listing
+from balancing.estimands.study import Study
+from balancing.fitting.folds import split
 from balancing.fitting.problems import feature_scale
 from balancing.fitting.recipe import Recipe
 from balancing.fitting.weighting import Part
@@ -19,8 +20,10 @@ from balancing.models.network import Network
 from balancing.solvers.smooth import Objective, minimise
 from balancing.solvers.training import Trained, forward, initial_layers, train
 from balancing.sums import Array
+from balancing.terms.matrix import Matrix
 from balancing.theory.losses import KL, Clipped, Squared
 from balancing.theory.risks import Bregman, Canonical, InversePropensity, Likelihood, Limited, Link, Risk
+from balancing.wording import either, option
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,9 @@ class RiskPart(Part):
     scale: Array
 
     @abstractmethod
-    def scores(self, x: Array) -> Array: ...
+    def scores(self, x: Matrix) -> Array: ...
 
-    def weigh(self, x: Array, arm: int) -> Array:
+    def weigh(self, x: Matrix, arm: int) -> Array:
         with np.errstate(over="ignore"):
             return self.risk.weights(self.scores(x))[:, self.arms.index(arm)]
 
@@ -46,7 +49,7 @@ class LinearPart(RiskPart):
     beta: Array
     objective: Objective
 
-    def scores(self, x: Array) -> Array:
+    def scores(self, x: Matrix) -> Array:
         return _features(x, self.center, self.scale) @ self.beta
 
     def coefficients(self) -> list[tuple[tuple[int, ...], Array]]:
@@ -54,21 +57,39 @@ class LinearPart(RiskPart):
         arms = [arm for arm in self.arms if not (isinstance(link, InversePropensity) and arm == link.reference)]
         return [((arm,), beta) for arm, beta in zip(arms, self.beta.T, strict=True)]
 
+    def state(self) -> dict[str, Any]:
+        return {"coefficients": self.beta, "barrier": self.objective.barrier}
+
 
 @dataclass(frozen=True)
 class NetworkPart(RiskPart):
     trained: Trained
 
-    def scores(self, x: Array) -> Array:
-        return forward(self.trained.layers, (x - self.center) / self.scale)
+    def scores(self, x: Matrix) -> Array:
+        return forward(self.trained.layers, (x.toarray() - self.center) / self.scale)
+
+    def state(self) -> dict[str, Any]:
+        return {"layers": self.trained.layers, "history": self.trained.history}
 
 
 def fit_direct(features: Study, recipe: Recipe, previous: Sequence[Part]) -> list[RiskPart]:
-    risk, strata = _risk(features, recipe), range(len(features.groups.strata))
+    risk, strata = _risk(features, recipe), range(len(features.estimand.strata))
     if isinstance(recipe.model, Network):
         return [_fit_network(features, recipe, risk, stratum) for stratum in strata]
     starts = {part.stratum: part.beta for part in previous if isinstance(part, LinearPart)}
     return [_fit_linear(features, recipe, risk, stratum, starts.get(stratum)) for stratum in strata]
+
+
+def restore_direct(features: Study, recipe: Recipe, states: Sequence[Mapping[str, Any]]) -> list[RiskPart]:
+    risk, parts = _risk(features, recipe), list[RiskPart]()
+    for stratum, state in enumerate(states):
+        if isinstance(recipe.model, Network):
+            parts.append(NetworkPart(stratum, risk.arms, risk, *features.overall, Trained(**state)))
+        else:
+            center, scale, objective = _linear_objective(features, recipe, risk, stratum)
+            objective = replace(objective, barrier=state["barrier"])
+            parts.append(LinearPart(stratum, risk.arms, risk, center, scale, state["coefficients"], objective))
+    return parts
 
 
 def stratum_rows(sample: Sample, stratum: int) -> slice:
@@ -76,9 +97,9 @@ def stratum_rows(sample: Sample, stratum: int) -> slice:
 
 
 def _risk(features: Study, recipe: Recipe) -> Risk:
-    groups = features.groups
-    arms, focal = tuple(groups.reweighted), groups.focal
-    reference = focal if focal is not None else int(groups.treated == 0)
+    estimand = features.estimand
+    arms, focal = tuple(estimand.reweighted), estimand.focal
+    reference = focal if focal is not None else int(estimand.treated == 0)
     loss = recipe.loss.inner if isinstance(recipe.loss, Clipped) else recipe.loss
     link: Link
     if recipe.link == "logistic" or recipe.joint:
@@ -102,15 +123,19 @@ def _flat_scores(features: Study, recipe: Recipe, risk: Risk, stratum: int) -> A
     return risk.link.scores(means)
 
 
-def _features(x: Array, center: Array, scale: Array) -> Array:
-    return np.column_stack([np.ones(len(x)), (x - center) / scale])
+def _features(x: Matrix, center: Array, scale: Array) -> Array:
+    return np.column_stack([np.ones(len(x)), (x.toarray() - center) / scale])
 
 
-def _fit_linear(features: Study, recipe: Recipe, risk: Risk, stratum: int, start: Array | None) -> LinearPart:
+def _linear_objective(features: Study, recipe: Recipe, risk: Risk, stratum: int) -> tuple[Array, Array, Objective]:
     sample, rows = features.sample, stratum_rows(features.sample, stratum)
     center, scale = features.target_mean(stratum), feature_scale(features, recipe)
     a, q = _features(sample.x[rows], center, scale), sample.q[rows] / features.target_total(stratum)
-    objective = Objective(risk, a, sample.arm[rows], q, float(recipe.ridge))
+    return center, scale, Objective(risk, a, sample.arm[rows], q, float(recipe.ridge))
+
+
+def _fit_linear(features: Study, recipe: Recipe, risk: Risk, stratum: int, start: Array | None) -> LinearPart:
+    center, scale, objective = _linear_objective(features, recipe, risk, stratum)
     flat = _flat_scores(features, recipe, risk, stratum)
     found = minimise(objective, np.vstack([flat, np.zeros((len(scale), len(flat)))]) if start is None else start)
     if found.drift is not None and isinstance(risk, Likelihood):
@@ -126,13 +151,13 @@ def _refuse_separation(features: Study, objective: Objective, drift: Array, stra
         return
     size = np.abs(drift[1:]).max(axis=1)
     terms = [features.names[j] for j in np.argsort(-size) if size[j] > 0.25 * size.max()]
-    arms = features.groups.phrase(range(2), stratum) if not features.groups.calibrates else "the sample and the target"
+    arms = features.estimand.phrase(range(2), stratum)
     raise InfeasibleError(
         f"The logistic model has no maximum likelihood because of separation: {listing(terms)} can tell {arms} apart "
         f"perfectly in {counted(int(separated.sum()), 'row')}, whose propensity goes to 0 or 1. Try leaving out or "
         "merging those terms, dropping those rows, or a ridge.",
         terms=terms,
-        stratum=features.groups.strata[stratum],
+        stratum=features.estimand.strata[stratum],
     )
 
 
@@ -144,7 +169,8 @@ def _fit_network(features: Study, recipe: Recipe, risk: Risk, stratum: int) -> N
     if risk.room(extremes) is not None or not np.isfinite(risk.link.weights(extremes)).all():
         raise InputError(
             f"A network's output can be any number, which the link of {recipe.name!r} would take outside the loss's "
-            "domain. Use Method(loss, link='logistic'), or the squared loss with the linear link."
+            f"domain. Use {either('Method(loss, link=' + repr('logistic') + ')', option('link', 'logistic'))}, "
+            "or the squared loss with the linear link."
         )
     center, scale = features.overall
     objectives = []
@@ -152,7 +178,7 @@ def _fit_network(features: Study, recipe: Recipe, risk: Risk, stratum: int) -> N
         rows = rows[sample.stratum[rows] == stratum]
         q, arm = sample.q[rows], sample.arm[rows]
         share = q / (features.target_total(stratum) * q.sum() / features.moments.total[stratum].sum())
-        objectives.append(Objective(risk, (sample.x[rows] - center) / scale, arm, share, float(recipe.ridge)))
+        objectives.append(Objective(risk, (sample.x[rows].toarray() - center) / scale, arm, share, float(recipe.ridge)))
     generator = np.random.default_rng(recipe.seed)
     trained = train(
         initial_layers(len(scale), network.sizes, flat, generator),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from balancing.data.study import Study
+from balancing.estimands.study import Study
 from balancing.fitting.convex import fit_convex
 from balancing.fitting.direct import fit_direct
 from balancing.fitting.matching import fit_matching
@@ -14,8 +14,8 @@ from balancing.models.basis import Basis, Model
 class Expansion:
     """A study under a model: the terms that the table shows, and the features that are fitted."""
 
-    def __init__(self, study: Study, recipe: Recipe) -> None:
-        self.basis: Basis | None = recipe.model.fit(study, recipe.seed) if isinstance(recipe.model, Model) else None
+    def __init__(self, study: Study, recipe: Recipe, basis: Basis | None = None) -> None:
+        self.basis = basis or (recipe.model.fit(study, recipe.seed) if isinstance(recipe.model, Model) else None)
         self.features = self.basis.expand(study) if self.basis else study
         self.shown = self.features if self.basis and self.basis.makes_terms else study
 

@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from balancing.data.study import Study
 from balancing.errors import BalancingError, InfeasibleError, SolverError, listing
+from balancing.estimands.study import Study
 from balancing.fitting.convex import PartUnsolved, couple
 from balancing.fitting.problems import Placement, pose, tolerance_share
 from balancing.fitting.recipe import Recipe
 from balancing.solvers.separation import Conflict, total_is_reachable
 from balancing.theory.consistency import find_flaw
 from balancing.theory.problem import Problem
+from balancing.wording import either, option
+
+_SMALLER = either("fit a sample in memory", "run the command on one of the folder's files")
 
 
 def explain(features: Study, recipe: Recipe, failure: PartUnsolved) -> BalancingError:
@@ -21,7 +24,7 @@ def explain(features: Study, recipe: Recipe, failure: PartUnsolved) -> Balancing
     for placement, problem in posed:
         if not total_is_reachable(problem):
             return _unreachable_total(features, recipe, placement, problem)
-    if not features.in_memory:
+    if posed[0][1].rows.listed is None:
         return _from_sums(features, posed[failure.number or 0][0], failure)
     if failure.conflict is None:
         return (
@@ -54,16 +57,21 @@ def _conflicting_terms(
 ) -> InfeasibleError:
     from balancing.solvers.feasibility import find_conflict
 
-    groups, terms = features.groups, [features.names[j] for j in conflict.terms]
+    estimand, terms = features.estimand, [features.names[j] for j in conflict.terms]
     within = "exactly" if recipe.tolerance == 0 else "within the tolerance"
     sentences = [f"No weights balance {_task(features, placement)} {within}."]
-    remedies = [f"tolerance={_rounded_up(max(1.01 * smallest, 1e-3)):g} (or 'minimal')", "a ridge"]
+    remedies = [
+        f"{option('tolerance', _rounded_up(max(1.01 * smallest, 1e-3)))} (or {option('tolerance', 'minimal')})"
+        if conflict.least
+        else "a larger tolerance",
+        f"a ridge such as {option('ridge', 0.01)}",
+    ]
     if conflict.excess == 0:
         sentences.append(
             f"Balancing {listing(terms)} needs some weights of {problem.loss.domain[0]:g}, which the "
             f"{problem.loss.name} loss does not allow. Any tolerance above {smallest:g} works."
         )
-        remedies.insert(0, "method='entropy'")
+        remedies.insert(0, option("method", "entropy"))
     else:
         sentences.append(
             f"The term {terms[0]} cannot reach its target."
@@ -79,22 +87,22 @@ def _conflicting_terms(
             )
             remedies.insert(0, "wider bounds")
         halved = ", of which each arm may use half" if tolerance_share(features, recipe) < 1 else ""
-        sentences.append(f"The smallest tolerance that works is {smallest:.6g}{halved}.")
+        sentences.append(
+            f"The smallest tolerance that works is {'at least ' * (not conflict.least)}{smallest:.6g}{halved}."
+        )
     remedies.append(
         _without(features, int(conflict.terms[0])) if len(terms) == 1 else "leaving out some of those terms"
     )
-    if not recipe.bounds and len(groups.arms) == 2 and groups.focal is None and len(placement.signs) == 1:
-        estimand = "ATT" if groups.treated in placement.signs else "ATC"
-        remedies.append(f"estimand={estimand!r}, which leaves that arm as it is")
+    remedies += [] if recipe.bounds else estimand.remedies(placement.task)
     sentences.append(f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}.")
-    return _infeasible(features, placement, " ".join(sentences), terms, smallest)
+    return _infeasible(features, placement, " ".join(sentences), terms, smallest if conflict.least else None)
 
 
 def _without(features: Study, term: int) -> str:
     """How to be rid of one term. A level cannot be left out alone, since the others imply it."""
     name, covariate = features.names[term], features.covariates[term]
     if name.endswith("[missing]") and name == covariate:
-        return "missing='drop'"
+        return option("missing", "drop")
     if name != covariate and name.endswith("]") and features.binary[term] and "[<=q" not in name:
         return f"merging the level {name} with another"
     return f"leaving out {name}"
@@ -108,7 +116,7 @@ def _unreachable_total(features: Study, recipe: Recipe, placement: Placement, pr
         else f"The {problem.loss.name} loss makes it impossible"
     )
     need = f"w must have a mean of {problem.mean_weight:.4g}"
-    if len(placement.signs) > 1:
+    if placement.task.opposed:
         ratio = max(problem.rows.mass) / min(problem.rows.mass)
         need = f"the mean of w in the smaller arm must be {ratio:.4g} times that in the other"
     message = (
@@ -129,7 +137,7 @@ def _from_sums(features: Study, placement: Placement, failure: PartUnsolved) -> 
             "The terms furthest from balance are",
             listing(f"{features.names[j]} ({distance[j]:.2g} SD)" for j in furthest) + ".",
             *_constants(features, placement),
-            "For the smallest tolerance that works, fit a sample in memory. Try a tolerance, a ridge, wider bounds if "
+            f"For the smallest tolerance that works, {_SMALLER}. Try a tolerance, a ridge, wider bounds if "
             "there are any, or leaving out some of those terms.",
         ]
     )
@@ -155,7 +163,7 @@ def _from_constraints(features: Study, recipe: Recipe, failure: PartUnsolved) ->
     else:
         remedy = (
             f"They conflict with {listing(terms)}, and the smallest tolerance that works with them is {smallest:.6g}. "
-            f"Try looser constraints, or tolerance={_rounded_up(1.01 * smallest):g}."
+            f"Try looser constraints, or {option('tolerance', _rounded_up(1.01 * smallest))}."
         )
     return InfeasibleError(
         f"Balancing weights exist, but Clarabel finds none that meet your constraints. {remedy}", None, terms, smallest
@@ -168,7 +176,7 @@ def _stalled(features: Study, recipe: Recipe, failure: PartUnsolved) -> SolverEr
         return SolverError(
             f"No weights pass the certificate, because the {recipe.loss.name} loss contradicts itself: {flaw}."
         )
-    other = "" if recipe.solver == "auto" else "solver='auto', "
+    other = "" if recipe.solver == "auto" else f"{option('solver', 'auto')}, "
     return SolverError(
         f"{failure}{where}, which does not pass the certificate, and no proof of infeasibility was found. The problem "
         f"is probably at the very edge of feasibility, or has nearly dependent terms. Try {other}a slightly larger "
@@ -177,30 +185,25 @@ def _stalled(features: Study, recipe: Recipe, failure: PartUnsolved) -> SolverEr
 
 
 def _task(features: Study, placement: Placement) -> str:
-    groups = features.groups
-    subject = groups.phrase(list(placement.signs), placement.stratum)
-    if len(placement.signs) > 1:
-        return f"{subject} with each other"
-    whole = "the whole stratum" if groups.stratified else "the whole sample"
-    return f"{subject} to {whole if groups.focal is None else groups.phrase([groups.focal])}"
+    return features.estimand.describe(placement.task, placement.stratum)
 
 
 def _constants(features: Study, placement: Placement) -> list[str]:
     """Sentences on terms that take only one or two values among the rows to be weighted, with a target beyond them."""
     moments, stratum, sentences = features.moments, placement.stratum, []
-    for arm in placement.signs:
+    for arm in placement.task.signs:
         mean = moments.mean([arm], stratum)
         second = moments.second[stratum, arm] / moments.total[stratum, arm]
         stuck = (second - mean**2 <= 1e-12 * second) & (np.abs(mean - placement.center) > 1e-8 * placement.scale)
         for j in np.flatnonzero(stuck)[:3]:
             value, wanted = mean[j] + features.origin[j], placement.center[j] + features.origin[j]
-            where = features.groups.phrase([arm], stratum)
+            where = features.estimand.phrase([arm], stratum)
             sentences.append(
                 f"{features.names[j]} is {value:.6g} in every row of {where}, but its target is {wanted:.6g}."
             )
     ends, target = features.two_valued, placement.center
     beyond = np.abs(target - np.clip(target, ends.low, ends.high)) > 1e-8 * placement.scale
-    for term in np.flatnonzero(ends.flags & (ends.low < ends.high) & beyond).tolist():
+    for term in np.flatnonzero(ends.flags & (ends.low < ends.high) & beyond)[:3].tolist():
         low, high, wanted = (each[term] + features.origin[term] for each in (ends.low, ends.high, target))
         sentences.append(
             f"{features.names[term]} is only ever {low:g} or {high:g}, but its target is {wanted:g}; "
@@ -216,13 +219,13 @@ def _mean_weight(problem: Problem) -> str:
 def _infeasible(
     features: Study, placement: Placement, message: str, terms: list[str], smallest: float | None
 ) -> InfeasibleError:
-    groups, arms = features.groups, list(placement.signs)
-    arm = None if groups.calibrates or len(arms) > 1 else groups.arms[arms[0]]
+    estimand, arms = features.estimand, list(placement.task.signs)
+    arm = None if len(estimand.shown) == 1 or len(arms) > 1 else estimand.arms[arms[0]]
     return InfeasibleError(
-        message, arm, terms, None if smallest is None else float(smallest), groups.strata[placement.stratum]
+        message, arm, terms, None if smallest is None else float(smallest), estimand.strata[placement.stratum]
     )
 
 
 def _rounded_up(value: float) -> float:
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return math.ceil(value / unit) * unit
+    return float(f"{math.ceil(value / unit) * unit:.6g}")

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from balancing.data.folds import split
-from balancing.data.study import Study
 from balancing.errors import InfeasibleError, SolverError
+from balancing.estimands.study import Study
 from balancing.fitting.engine import Expansion
+from balancing.fitting.folds import split
 from balancing.fitting.recipe import Recipe
 from balancing.fitting.weighting import Weighting
 from balancing.models.kernel import Kernel
@@ -27,7 +27,7 @@ _PATIENCE = 2
 
 def by_held_out_risk(study: Study, recipe: Recipe) -> Scored:
     """The best settings, with their score; it is infinite if no candidate gave every held-out row a weight."""
-    study.rows_for("Tuning by held-out risk")
+    study.samples.held("Tuning by held-out risk")
     folds = [(study.take(training), study.take(held_out)) for training, held_out in split(study, _FOLDS, recipe.seed)]
     if not isinstance(recipe.model, Kernel) or recipe.model.bandwidth is not None:
         return _best_ridge(folds, recipe)

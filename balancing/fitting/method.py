@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from balancing.errors import InputError, choice, whole_number
+from balancing.pickles import ByFields
 from balancing.theory.losses import KL, PU, BinaryKL, Burg, Loss, NonnegativeSquared, Squared, Tailored
 
 LOSSES: dict[str, Loss] = {loss.name: loss for loss in (Squared(), KL(), Tailored(), BinaryKL(), PU(), Burg())}
@@ -22,7 +23,7 @@ METHODS = (*CONVEX_METHODS, "logistic", "matching")
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(ByFields):
     """A Bregman loss, minimised over weights of the form link(model).
 
     `loss` is "squared", "kl", "tailored", "binary_kl", "pu", "burg" or a `Loss`. `link` is "canonical" (the loss's
@@ -44,7 +45,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Matching:
+class Matching(ByFields):
     """Match each target row to its nearest `neighbors` in every other arm, with replacement and ties shared equally."""
 
     neighbors: int = 1

@@ -1,94 +1,78 @@
-"""From an estimand to its convex problems.
-
-ATE: each arm is weighted to the whole sample with half the tolerance. ATT, ATC and calibration: each other arm is
-weighted to the focal one. The tailored ATE: one problem, in which the arms have opposite signs and the target is zero.
-"""
+"""From an estimand's tasks to convex problems."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from balancing.data.sample import Sample
-from balancing.data.study import Study
 from balancing.errors import unknown
-from balancing.fitting.lockstep import Read
+from balancing.estimands.estimand import Task
+from balancing.estimands.study import Study
 from balancing.fitting.recipe import Recipe, Tolerance
 from balancing.models.kernel import Kernel
-from balancing.sums import Array, T
+from balancing.sums import Array
+from balancing.terms.matrix import Matrix
+from balancing.theory.features import Features, ListedRows
 from balancing.theory.problem import Problem
-from balancing.theory.rows import Block, MemoryRows, Rows
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Which rows make up a problem, with what signs, and how their terms are standardised."""
+    """A task within one stratum, and how its terms are standardised."""
 
     stratum: int
-    signs: Mapping[int, float]
+    task: Task
     center: Array
     scale: Array
 
-    def block(self, x: Array, q: Array, arm: int) -> Block:
-        return Block(x, q, self.center, self.scale, self.signs[arm])
+    def features(self, x: Matrix, q: Array, arm: int) -> Features:
+        """An arm that the task does not weight has no sign."""
+        return Features(x, q, self.center, self.scale, self.task.signs.get(arm, 1.0))
 
-    def rows(self, sample: Sample) -> MemoryRows:
-        cells = {arm: sample.cell(self.stratum, arm) for arm in self.signs}
-        return MemoryRows([self.block(sample.x[cell], sample.prior(cell), arm) for arm, cell in cells.items()])
+    def rows(self, sample: Sample) -> ListedRows:
+        cells = {arm: sample.cell(self.stratum, arm) for arm in self.task.signs}
+        return ListedRows([self.features(sample.x[cell], sample.prior(cell), arm) for arm, cell in cells.items()])
+
+    def total(self, features: Study) -> float:
+        """The target's total, N."""
+        return features.target_total(self.stratum, self.task.target)
 
     def target(self, features: Study) -> Array:
         """The target's mean feature row, b."""
-        if len(self.signs) > 1:
+        if self.task.opposed:
             return np.zeros(len(self.scale) + 1)
-        return np.concatenate(([1.0], (features.target_mean(self.stratum) - self.center) / self.scale))
-
-
-class SourceRows(Rows):
-    """A problem's rows, read afresh from the source on every pass."""
-
-    def __init__(self, features: Study, placement: Placement) -> None:
-        self.read: Read = features.source.sum
-        self.placement = placement
-        self.count = int(features.moments.count[placement.stratum, list(placement.signs)].sum())
-        plus, minus = (
-            float(sum(features.mass[placement.stratum, arm] for arm, each in placement.signs.items() if each == sign))
-            for sign in (1, -1)
-        )
-        self.mass = (plus, minus)
-
-    def sum(self, function: Callable[[Block], T]) -> T:
-        return self.read(partial(_sum_blocks, self.placement, function))
-
-    def through(self, read: Read) -> SourceRows:
-        """The same rows, with their passes made by another reader."""
-        rows = copy.copy(self)
-        rows.read = read
-        return rows
+        mean = features.target_mean(self.stratum, self.task.target)
+        return np.concatenate(([1.0], (mean - self.center) / self.scale))
 
 
 def pose(features: Study, recipe: Recipe) -> list[tuple[Placement, Problem]]:
-    """One problem for each stratum and reweighted arm. The recipe's tolerance and ridge must be numbers by now."""
+    """One problem for each stratum and task. The recipe's tolerance and ridge must be numbers by now."""
     assert recipe.loss is not None
-    groups = features.groups
-    tolerance = np.concatenate(
-        ([0.0], tolerance_by_term(features, recipe.tolerance) * tolerance_share(features, recipe))
-    )
-    posed = []
-    for stratum in range(len(groups.strata)):
-        layouts = [{arm: 1.0} for arm in groups.reweighted]
-        if recipe.joint:
-            layouts = [{arm: 1.0 if arm == groups.treated else -1.0 for arm in groups.reweighted}]
-        for signs in layouts:
-            placement = Placement(stratum, signs, features.target_mean(stratum), feature_scale(features, recipe))
-            rows = placement.rows(features.sample) if features.in_memory else SourceRows(features, placement)
-            total = features.target_total(stratum)
-            share = total / features.target_total()
+    tolerance, posed = np.concatenate(([0.0], tolerance_by_term(features, recipe.tolerance))), []
+    for stratum in range(len(features.estimand.strata)):
+        for task in features.estimand.tasks(recipe.joint):
+            center = features.target_mean(stratum, task.target)
+            placement = Placement(stratum, task, center, feature_scale(features, recipe))
+            arms, signs = list(task.signs), np.array(list(task.signs.values()))
+            mass = features.mass[stratum, arms]
+            rows = features.samples.rows(
+                placement.rows,
+                int(features.moments.count[stratum, arms].sum()),
+                (float(mass[signs > 0].sum()), float(mass[signs < 0].sum())),
+            )
+            total = placement.total(features)
             problem = Problem(
-                rows, placement.target(features), total, recipe.loss, tolerance, float(recipe.ridge), share
+                rows,
+                placement.target(features),
+                total,
+                recipe.loss,
+                task.share * tolerance,
+                float(recipe.ridge),
+                total / features.target_total(),
             )
             posed.append((placement, problem))
     return posed
@@ -101,7 +85,7 @@ def feature_scale(features: Study, recipe: Recipe) -> Array:
 
 def tolerance_share(study: Study, recipe: Recipe) -> float:
     """The part of the tolerance that one problem may use."""
-    return 0.5 if study.groups.focal is None and not recipe.joint else 1.0
+    return min(task.share for task in study.estimand.tasks(recipe.joint))
 
 
 def tolerance_by_term(study: Study, tolerance: Tolerance) -> Array:
@@ -111,17 +95,16 @@ def tolerance_by_term(study: Study, tolerance: Tolerance) -> Array:
     values = np.zeros(len(study.names))
     used = set()
     for labels in (study.covariates, study.names):
+        exact: dict[str, list[int]] = defaultdict(list)
+        spaced: dict[str, list[int]] = defaultdict(list)
+        for place, label in enumerate(labels):
+            exact[label].append(place)
+            spaced[label.replace(" ", "")].append(place)
         for key, value in tolerance.items():
-            exact = np.array([label == str(key) for label in labels])
-            spaced = np.array([label.replace(" ", "") == str(key).replace(" ", "") for label in labels])
-            if spaced.any():
-                values[exact if exact.any() else spaced] = value
+            if places := exact.get(str(key)) or spaced.get(str(key).replace(" ", "")):
+                values[places] = value
                 used.add(key)
     for key in tolerance:
         if key not in used:
             raise unknown("term in tolerance", key, dict.fromkeys([*study.covariates, *study.names]))
     return values
-
-
-def _sum_blocks(placement: Placement, function: Callable[[Block], T], sample: Sample) -> T:
-    return placement.rows(sample).sum(function)

@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from balancing.data.dataset import Dataset
-from balancing.data.request import Request
-from balancing.data.study import Study
 from balancing.errors import InputError, choice, finite_number, whole_number
+from balancing.estimands.study import Study
 from balancing.fitting.constraints import Constraints, read_constraints
 from balancing.fitting.method import CONVEX_METHODS, METHODS, Matching, Method, own_link, refuse_class
 from balancing.models.basis import Model
@@ -19,6 +18,7 @@ from balancing.models.kernel import Kernel
 from balancing.models.network import Network
 from balancing.models.transformer import Transformer
 from balancing.theory.losses import KL, PU, Clipped, Loss, Tailored
+from balancing.wording import argument, option
 
 Tolerance = float | str | Mapping[Hashable, float]
 Bounds = tuple[float | None, float | None]
@@ -70,6 +70,7 @@ class Recipe:
 
 def make_recipe(
     dataset: Dataset,
+    study: Study,
     *,
     method: str | Method | Matching | Loss,
     model: Any,
@@ -80,7 +81,7 @@ def make_recipe(
     solver: str,
     seed: int,
 ) -> Recipe:
-    recipe = _read_method(method, dataset.study)
+    recipe = _read_method(method, study)
     model, bounds = _read_model(model), _read_bounds(bounds)
     if ridge is None:
         ridge = "cv" if isinstance(model, Kernel) and recipe.neighbors is None else 0.0
@@ -89,13 +90,13 @@ def make_recipe(
         loss=_bounded(recipe.loss, bounds),
         model=model,
         tolerance=_read_tolerance(tolerance),
-        ridge=choice("ridge", ridge, ["cv"]) if isinstance(ridge, str) else finite_number("ridge", ridge),
+        ridge=choice("ridge", ridge, ["cv"]) if isinstance(ridge, str) else finite_number(argument("ridge"), ridge),
         bounds=bounds,
         constraints=None if constraints is None else read_constraints(constraints, dataset),
         solver=_read_solver(solver),
-        seed=whole_number("seed", seed, 0),
+        seed=whole_number(argument("seed"), seed, 0),
     )
-    _refuse_what_cannot_be_honoured(recipe, dataset.study, dataset.request)
+    _refuse_what_cannot_be_honoured(recipe, study, dataset.roles)
     return recipe
 
 
@@ -113,16 +114,10 @@ def _read_method(method: Any, study: Study) -> Recipe:
         name = f"{loss.name} loss" + ("" if link == "canonical" else f", {link} link")
     else:
         loss, link, name = CONVEX_METHODS[method], "canonical", method
-    if study.groups.focal is not None:
-        # The weight is then an odds, which may fall below 1.
-        loss = KL() if type(loss) is Tailored else loss
-        link = "exponential" if link == "logistic" else link
+    loss, link = study.estimand.adapt(loss, link)
     link = "canonical" if link == own_link(loss) else link
     joint = type(loss) is Tailored and link == "canonical" and method != "tilting"
-    if joint and len(study.groups.arms) > 2:
-        raise InputError(
-            "method='tailored' is a logistic model of two arms. For more, use 'tilting', its form for each arm."
-        )
+    study.estimand.tasks(joint)  # it refuses a layout that it cannot have
     return Recipe(name, loss, link, joint)
 
 
@@ -142,7 +137,7 @@ def _read_tolerance(tolerance: Any) -> Tolerance:
         return choice("tolerance", tolerance, ("minimal", "auto"))
     if hasattr(tolerance, "items"):
         return {key: finite_number(f"The tolerance of {key!r}", value) for key, value in tolerance.items()}
-    return finite_number("tolerance", tolerance)
+    return finite_number(argument("tolerance"), tolerance)
 
 
 def _read_solver(solver: Any) -> str:
@@ -158,10 +153,12 @@ def _read_bounds(bounds: Any) -> Bounds | None:
         return None
     pair = list(bounds) if hasattr(bounds, "__len__") and not isinstance(bounds, str) else []
     if len(pair) != 2 or not all(end is None or (isinstance(end, numbers.Real) and end == end) for end in pair):
-        raise InputError(f"bounds must be a pair (low, high), in which either may be None; not {bounds!r}.")
+        raise InputError(
+            f"{argument('bounds')} must be a pair (low, high), in which either may be None; not {bounds!r}."
+        )
     low, high = (far if end is None else float(end) for end, far in zip(pair, (-math.inf, math.inf), strict=True))
     if low >= high:
-        raise InputError(f"bounds must have low < high, not {bounds!r}.")
+        raise InputError(f"{argument('bounds')} must have low < high, not {bounds!r}.")
     finite = (low if math.isfinite(low) else None, high if math.isfinite(high) else None)
     return None if finite == (None, None) else finite
 
@@ -170,7 +167,9 @@ def _bounded(loss: Loss | None, bounds: Bounds | None) -> Loss | None:
     low, high = bounds or (None, None)
     if type(loss) is PU:
         if low is None or high is None:
-            raise InputError("The method 'bounded' (the loss 'pu') needs two finite bounds, such as bounds=(0, 10).")
+            raise InputError(
+                f"The method 'bounded' (the loss 'pu') needs two finite bounds, such as {option('bounds', (0, 10))}."
+            )
         return PU((low, high))
     if loss is None or bounds is None:
         return loss
@@ -178,12 +177,12 @@ def _bounded(loss: Loss | None, bounds: Bounds | None) -> Loss | None:
     domain = (own[0] if low is None else max(low, own[0]), own[1] if high is None else min(high, own[1]))
     if domain[0] >= domain[1]:
         raise InputError(
-            f"bounds={bounds} leave no room: the {loss.name} loss keeps w between {own[0]:g} and {own[1]:g}."
+            f"{option('bounds', bounds)} leave no room: the {loss.name} loss keeps w between {own[0]:g} and {own[1]:g}."
         )
     return loss if domain == own else Clipped(loss, domain)
 
 
-def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, request: Request) -> None:
+def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, roles: Mapping[str, Any]) -> None:
     network, matching = isinstance(recipe.model, Network), recipe.neighbors is not None
     subject = "A Network" if network and not matching else f"The method {recipe.name!r}"
     if not recipe.convex:
@@ -191,32 +190,36 @@ def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, request: Reque
             "tolerance": recipe.tolerance != 0,
             "bounds": recipe.bounds is not None and not (type(recipe.loss) is PU or (network and recipe.loss)),
             "constraints": recipe.constraints is not None,
-            "base_weights": request.base_weights is not None,
+            "base_weights": "base_weights" in roles,
             "solver": recipe.solver not in (("auto",) if network or matching else ("auto", "newton")),
             "ridge": recipe.ridge != 0 if matching else network and recipe.ridge == "cv",
             "model": matching and recipe.model is not None,
-            "sample_weights": matching and (request.sample_weights is not None or request.target_weights is not None),
+            "sample_weights": matching and ("sample_weights" in roles or "target_weights" in roles),
         }
-        for option in (name for name, present in given.items() if present):
+        for name in (name for name, present in given.items() if present):
             raise InputError(
-                f"{subject} solves no balancing programme, and cannot honour this {option}. "
+                f"{subject} solves no balancing programme, and cannot honour this {argument(name)}. "
                 "Leave it out, or use a convex method such as 'entropy'."
             )
-        study.rows_for(subject)
-    if study.published and (recipe.model is not None or not recipe.convex):
+        study.samples.held(subject)
+    if not study.estimand.has_target_rows and (recipe.model is not None or not recipe.convex):
         raise InputError(
             f"{'model' if recipe.model else subject} needs the target's rows, and this target is published figures. "
             "Give the figures for each term, and use a convex method such as 'entropy'."
         )
     if isinstance(recipe.model, Kernel) and recipe.tolerance != 0:
-        raise InputError("tolerance is in the table's units, which a Kernel's features do not have. Use ridge instead.")
+        raise InputError(
+            f"{argument('tolerance')} is in the table's units, which a Kernel's features do not have. "
+            f"Use {argument('ridge')} instead."
+        )
     if isinstance(recipe.tolerance, str) and recipe.ridge != 0:
         raise InputError(
-            f"tolerance={recipe.tolerance!r} does not go with a ridge, under which every tolerance is feasible."
+            f"{option('tolerance', recipe.tolerance)} does not go with a ridge, "
+            "under which every tolerance is feasible."
         )
     if recipe.constraints is not None:
         if recipe.solver == "newton":
-            raise InputError("constraints need a conic solver. Use solver='auto' or 'clarabel'.")
+            raise InputError(f"constraints need a conic solver. Use {option('solver', 'auto')} or 'clarabel'.")
         if isinstance(recipe.tolerance, str) or recipe.ridge == "cv" or getattr(recipe.model, "bandwidth", 0) is None:
             raise InputError(
                 "Nothing can be tuned under constraints. Give tolerance, ridge and any bandwidth as numbers."

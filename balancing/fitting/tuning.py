@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from balancing.data.moments import Moments
-from balancing.data.study import Study
 from balancing.errors import InfeasibleError, SolverError
+from balancing.estimands.study import Study
 from balancing.fitting.convex import PartUnsolved
 from balancing.fitting.engine import Expansion
 from balancing.fitting.failure import explain, smallest_tolerance
@@ -15,6 +15,7 @@ from balancing.fitting.held_out import by_held_out_risk
 from balancing.fitting.recipe import Recipe
 from balancing.fitting.weighting import Weighting
 from balancing.models.kernel import Kernel
+from balancing.wording import argument, option
 
 MARGIN = 0.01
 LEAST_MARGIN = 1e-4
@@ -28,12 +29,13 @@ def fit_weights(study: Study, recipe: Recipe) -> Weighting:
         if not np.isfinite(risk):
             fit_or_explain(Expansion(study, recipe), recipe)  # it has the better explanation, if it fails too
             raise SolverError(
-                "No candidate gave a finite held-out risk. Give ridge as a number, or an upper bound on w."
+                f"No candidate gave a finite held-out risk. Give {argument('ridge')} as a number, or an upper bound on "
+                "w."
             )
     expansion = Expansion(study, recipe)
     if not isinstance(recipe.tolerance, str):
         return fit_or_explain(expansion, recipe)
-    study.rows_for(f"tolerance={recipe.tolerance!r}")
+    study.samples.held(option("tolerance", recipe.tolerance))
     minimal = fit_minimal(expansion, recipe)
     if recipe.tolerance == "minimal":
         return minimal
@@ -84,10 +86,10 @@ def resampled_imbalance(weighting: Weighting) -> float:
     This is Wang and Zubizarreta's criterion. Its expectation, the squared imbalance plus the weighted means' variance,
     has a closed form to first order, so no resamples are drawn.
     """
-    study, groups = weighting.study, weighting.study.groups
-    sample = replace(study.sample, w=weighting.w)
+    study, estimand = weighting.study, weighting.study.estimand
+    sample = weighting.attach(study).held("Tuning")
     once, twice = Moments.of(sample, sample.final), Moments.of(sample, lambda rows: sample.final(rows) ** 2)
-    means = {arm: once.mean([arm]) for arm in groups.reweighted}
+    means = {arm: once.mean([arm]) for arm in estimand.reweighted}
     target = np.mean(list(means.values()), axis=0) if weighting.recipe.joint else study.target_mean()
     score = 0.0
     for arm, mean in means.items():

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from balancing.data.sample import Sample, Source
-from balancing.data.study import Study
+from balancing.data.sample import Sample, Samples
+from balancing.estimands.study import Study
 from balancing.fitting.recipe import Recipe
 from balancing.models.basis import Basis
 from balancing.sums import Array
+from balancing.terms.matrix import Matrix
 
 if TYPE_CHECKING:
     from balancing.solvers.coupling import Coupling
@@ -28,7 +29,7 @@ class Part(ABC):
     arms: tuple[int, ...]
 
     @abstractmethod
-    def weigh(self, x: Array, arm: int) -> Array:
+    def weigh(self, x: Matrix, arm: int) -> Array:
         """w for rows of this arm."""
 
     def fitted(self, sample: Sample, arm: int) -> Array:
@@ -43,16 +44,20 @@ class Part(ABC):
         """Each vector beta, with the arms that it weights."""
         return []
 
-    def light(self) -> Part:
-        """The part without any rows, to send to a worker."""
+    def travelling(self) -> Part:
+        """As much of the part as `fitted` needs, to send wherever the rows are."""
         return self
+
+    def state(self) -> dict[str, Any]:
+        """What was found, as plain data."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
     """`study` has the terms of the balance table, and `features` those that the parts saw; they differ for a kernel.
 
-    The recipe holds the values that tuning chose. `w` follows the sample's rows, and is None outside memory.
+    The recipe holds the values that tuning chose. `weighted` are the features' samples, with w filled in.
     """
 
     recipe: Recipe
@@ -60,7 +65,7 @@ class Weighting:
     features: Study
     basis: Basis | None
     parts: Sequence[Part]
-    w: Array | None
+    weighted: Samples
     coupling: Coupling | None = None
 
     @classmethod
@@ -73,38 +78,29 @@ class Weighting:
         parts: Sequence[Part],
         coupling: Coupling | None = None,
     ) -> Weighting:
-        w = None
-        if features.in_memory:
-            w = np.ones(len(features.sample))
-            for part in parts:
-                for arm in part.arms:
-                    w[features.sample.cell(part.stratum, arm)] = part.fitted(features.sample, arm)
-        return cls(recipe, study, features, basis, tuple(parts), w, coupling)
+        weighted = features.samples.map(partial(_with_weights, [part.travelling() for part in parts]))
+        return cls(recipe, study, features, basis, tuple(parts), weighted, coupling)
 
-    def attach(self, study: Study) -> Source:
-        """The source of a study of the fitted rows, with w filled in."""
-        if self.w is not None:
-            return replace(study.sample, w=self.w)
-        if study is self.features:
-            return study.source.map(partial(_with_weights, [part.light() for part in self.parts]))
-        return study.source.alongside(self.attach(self.features), _copy_weights)
+    def attach(self, study: Study) -> Samples:
+        """The samples of any study of the fitted rows, with w filled in."""
+        return self.weighted if study is self.features else study.samples.alongside(self.weighted, _copy_weights)
 
     def predict(self, sample: Sample) -> Array:
         """w for other rows, given in the original terms."""
-        return _weights(self.parts, self.basis(sample) if self.basis else sample)
+        other = self.basis(sample) if self.basis and len(sample) else sample
+        return _weights(self.parts, other, lambda part, arm: part.weigh(other.x[other.cell(part.stratum, arm)], arm))
 
 
 def _with_weights(parts: Sequence[Part], sample: Sample) -> Sample:
-    return replace(sample, w=_weights(parts, sample))
+    return replace(sample, w=_weights(parts, sample, lambda part, arm: part.fitted(sample, arm)))
 
 
-def _weights(parts: Sequence[Part], sample: Sample) -> Array:
+def _weights(parts: Sequence[Part], sample: Sample, weigh: Callable[[Part, int], Array]) -> Array:
     w = np.ones(len(sample))
     with np.errstate(all="ignore"):
         for part in parts:
-            for arm in part.arms:
-                rows = sample.cell(part.stratum, arm)
-                w[rows] = part.weigh(sample.x[rows], arm)
+            for arm in (arm for arm in part.arms if sample.counts[part.stratum, arm]):
+                w[sample.cell(part.stratum, arm)] = weigh(part, arm)
     return w
 
 

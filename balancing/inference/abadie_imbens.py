@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from balancing.data.sample import Sample
-from balancing.data.study import Study
+from balancing.estimands.study import Study
 from balancing.fitting.matching import MatchingPart, coordinates
 from balancing.inference.linearise import Influence
 from balancing.sums import Array
@@ -23,7 +23,7 @@ def abadie_imbens(
     from balancing.solvers.neighbors import match
 
     y, points, total = sample.outcome, coordinates(study), study.target_total()
-    in_target = np.isin(sample.arm, study.groups.target)
+    in_target = np.isin(sample.arm, study.estimand.target)
     effects, reuse = fitted + in_target * sample.by_row(contrast) * y, 0.0
     for part in parts:
         coefficient, donors = contrast[part.arms[0]], sample.cell(part.stratum, part.arms[0])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from balancing.data.study import Study
 from balancing.errors import InputError, counted
+from balancing.estimands.study import Study
 from balancing.inference.estimators import Plan
 from balancing.models.network import Network
 from balancing.sums import Array
@@ -19,7 +19,7 @@ def independent_units(study: Study, contrast: Array, clusters: Array | None) -> 
     units = {arm: len(np.unique(clusters[study.sample.arm == arm])) for arm in arms}
     for arm in (arm for arm, count in units.items() if count == 1):
         raise InputError(
-            f"One cluster holds all of {study.groups.phrase([arm])}, so its chance variation cannot be told from the "
+            f"One cluster holds all of {study.estimand.phrase([arm])}, so its chance variation cannot be told from the "
             "effect, and no standard error exists. Each arm needs several clusters."
         )
     return units
@@ -32,7 +32,7 @@ def doubts(
     unit, found = "cluster" if clustered else "row", []
     for arm in (arm for arm, count in units.items() if count < _FEW_UNITS):
         found.append(
-            f"With only {counted(units[arm], unit)} in {study.groups.phrase([arm])}, the interval is too short."
+            f"With only {counted(units[arm], unit)} in {study.estimand.phrase([arm])}, the interval is too short."
         )
     if largest_share is None:
         found.append("The outcome does not vary, beyond what the balanced terms explain.")

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from balancing.data.dataset import Dataset
-from balancing.data.groups import Groups, arm_place
-from balancing.data.memory import MemoryDataset
-from balancing.data.sample import Sample
-from balancing.errors import InputError, choice, finite_number, listing, whole_number
+from balancing.errors import InputError, choice, finite_number, whole_number
+from balancing.estimands.study import Study
+from balancing.fitting.fitted import Fitted
 from balancing.fitting.recipe import Recipe
-from balancing.fitting.weighting import Weighting
 from balancing.inference.bootstrap import bootstrap
 from balancing.inference.doubts import doubts, independent_units
 from balancing.inference.estimators import ESTIMATORS, Plan, estimate
@@ -19,62 +17,60 @@ from balancing.inference.result import Effect
 from balancing.inference.variance import add_up_variance
 from balancing.sums import Array
 from balancing.terms import frames
+from balancing.wording import argument, option
 
 VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "abadie_imbens")
 _REPLICATES = 200
 
 
 def effect(
-    dataset: Dataset,
-    recipe: Recipe,
-    weighting: Weighting,
+    fitted: Fitted,
     outcome: Any,
     *,
-    estimator: str,
-    variance: str,
-    cluster: Any,
-    contrast: Sequence[Hashable] | None,
-    learner: Any,
-    folds: int | None,
-    level: float,
-    seed: int,
-    replicates: int | None,
-    fixed_target: bool | None,
+    estimator: str = "weighted",
+    variance: str = "auto",
+    cluster: Any = None,
+    contrast: Sequence[Hashable] | None = None,
+    learner: Any = None,
+    folds: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    replicates: int | None = None,
+    fixed_target: bool | None = None,
 ) -> Effect:
-    """`recipe` is as the caller gave it, before any tuning."""
-    study, groups = dataset.study, dataset.study.groups
+    dataset, study, estimand = fitted.dataset, fitted.study, fitted.estimand
+    recipe, weighting = fitted.asked, fitted.weighting
     estimator = choice("estimator", estimator, ESTIMATORS)
     variance = _variance(choice("variance", variance, VARIANCES), recipe, estimator, folds, cluster)
-    _check_options(dataset, recipe, estimator, variance, learner, folds, level, replicates)
-    coefficients, label = _contrast(groups, contrast, outcome)
-    fixed = _target_is_fixed(dataset, fixed_target)
+    _check_options(study, recipe, estimator, variance, learner, folds, level, replicates)
+    name = str(outcome) if frames.is_name(outcome) else str(getattr(outcome, "name", None) or "the outcome")
+    coefficients, label = estimand.contrast(contrast, name)
+    fixed = estimand.target_is_fixed(fixed_target)
     plan = Plan(
         coefficients,
         estimator,
         learner,
         folds,
-        whole_number("seed", seed, 0),
+        whole_number(argument("seed"), seed, 0),
         variance,
-        fixed,
+        bool(fixed),
         recipe,
         dataset.name_rows,
     )
     clusters = None if cluster is None else _clusters(dataset, cluster)
-    source = dataset.with_outcome(weighting.attach(weighting.features), outcome)
+    source = dataset.with_outcome(weighting.weighted, outcome)
     units = independent_units(study, coefficients, clusters)
     found = estimate(study, weighting, source, plan, clusters)
-    spread = add_up_variance(found, groups, study.moments.total.sum(axis=0), plan.fixed_target, clusters)
+    spread = add_up_variance(found, estimand, study.moments.total.sum(axis=0), plan.fixed_target, clusters)
     std_error = spread.variance**0.5
     drawn = failed = 0
     if variance == "bootstrap":
-        assert isinstance(source, Sample)
         drawn = replicates or _REPLICATES
-        std_error, failed = bootstrap(study, weighting, source.outcome, plan, clusters, drawn)
+        std_error, failed = bootstrap(study, weighting, source.held("The bootstrap").outcome, plan, clusters, drawn)
     value, std_error = (0.0 if abs(each) <= spread.noise else each for each in (found.value, std_error))
     cautions = doubts(study, plan, spread.largest_share if std_error else None, units, clusters is not None)
     influence = dataset.series(found.source, spread.values, "influence")
-    reported = fixed if groups.calibrates else None
-    return Effect(label, value, std_error, level, influence, estimator, variance, reported, drawn, failed, cautions)
+    return Effect(label, value, std_error, level, influence, estimator, variance, fixed, drawn, failed, cautions)
 
 
 def _variance(variance: str, recipe: Recipe, estimator: str, folds: int | None, cluster: Any) -> str:
@@ -83,18 +79,24 @@ def _variance(variance: str, recipe: Recipe, estimator: str, folds: int | None, 
         by_arm = recipe.convex and not recipe.joint and folds is None
         variance = "abadie_imbens" if matching and cluster is None else "leverage" if by_arm else "sandwich"
     if variance == "abadie_imbens" and (not matching or cluster is not None):
-        raise InputError("variance='abadie_imbens' is for matching estimates without clusters. Use variance='auto'.")
+        raise InputError(
+            f"{option('variance', 'abadie_imbens')} is for matching estimates without clusters. Use "
+            f"{option('variance', 'auto')}."
+        )
     if variance == "leverage" and (not recipe.convex or folds is not None):
         raise InputError(
-            "variance='leverage' needs a convex method, and no folds. Use variance='sandwich' or 'bootstrap'."
+            f"{option('variance', 'leverage')} needs a convex method, and no folds. Use "
+            f"{option('variance', 'sandwich')} or 'bootstrap'."
         )
     if variance == "bootstrap" and matching:
-        raise InputError("The bootstrap is not valid for matching with replacement. Use variance='abadie_imbens'.")
+        raise InputError(
+            f"The bootstrap is not valid for matching with replacement. Use {option('variance', 'abadie_imbens')}."
+        )
     return variance
 
 
 def _check_options(
-    dataset: Dataset,
+    study: Study,
     recipe: Recipe,
     estimator: str,
     variance: str,
@@ -103,67 +105,40 @@ def _check_options(
     level: float,
     replicates: int | None,
 ) -> None:
-    if finite_number("level", level, positive=True) >= 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95; not {level!r}.")
+    if finite_number(argument("level"), level, positive=True) >= 1:
+        raise InputError(f"{argument('level')} must lie between 0 and 1, such as 0.95; not {level!r}.")
     if learner is not None and estimator not in ("dm", "aipw"):
         raise InputError(
-            f"estimator={estimator!r} has no outcome model, so learner does not apply. Use estimator='aipw'."
+            f"{option('estimator', estimator)} has no outcome model, so learner does not apply. Use "
+            f"{option('estimator', 'aipw')}."
         )
     if learner is not None and not (hasattr(learner, "fit") and hasattr(learner, "predict")):
         raise InputError(f"learner must be a scikit-learn regressor, not {learner!r}.")
-    if replicates is not None and whole_number("replicates", replicates, 2) and variance != "bootstrap":
-        raise InputError("replicates applies only to variance='bootstrap'.")
+    if replicates is not None and whole_number(argument("replicates"), replicates, 2) and variance != "bootstrap":
+        raise InputError(f"{argument('replicates')} applies only to {option('variance', 'bootstrap')}.")
     if folds is not None:
-        whole_number("folds", folds, 2)
+        whole_number(argument("folds"), folds, 2)
     if variance == "bootstrap":
-        dataset.study.rows_for("The bootstrap")
+        study.samples.held("The bootstrap")
     if recipe.constraints is not None and (folds is not None or variance == "bootstrap"):
         raise InputError(
             "constraints are tied to the fitted rows, so the weights cannot be refitted for folds or a bootstrap."
         )
-    if dataset.study.published and estimator in ("dm", "aipw"):
-        raise InputError(f"estimator={estimator!r} needs the target's rows, and this target is published figures.")
-
-
-def _contrast(groups: Groups, contrast: Sequence[Hashable] | None, outcome: Any) -> tuple[Array, str]:
-    name = str(outcome) if frames.is_name(outcome) else str(getattr(outcome, "name", None) or "the outcome")
-    if groups.calibrates:
-        return np.array([1.0, 0.0]), f"Calibrated mean of {name}"
-    if contrast is None and (len(groups.arms) > 2 or groups.treated is None):
+    if not study.estimand.has_target_rows and estimator in ("dm", "aipw"):
         raise InputError(
-            f"There are {len(groups.arms)} arms, {listing(map(repr, groups.arms))}. Pass contrast=(a, b) for a minus b."
+            f"{option('estimator', estimator)} needs the target's rows, and this target is published figures."
         )
-    if contrast is None:
-        assert groups.treated is not None
-        first, second = groups.treated, 1 - groups.treated
-    elif not isinstance(contrast, tuple | list) or len(contrast) != 2 or contrast[0] == contrast[1]:
-        raise InputError(f"contrast must be two different arms (a, b), for a minus b; not {contrast!r}.")
-    else:
-        first, second = (arm_place(groups.arms, label, "arm in contrast") for label in contrast)
-    coefficients = np.zeros(len(groups.arms))
-    coefficients[[first, second]] = 1, -1
-    return coefficients, f"{groups.estimand} on {name} ({groups.name(first)} minus {groups.name(second)})"
-
-
-def _target_is_fixed(dataset: Dataset, fixed_target: bool | None) -> bool:
-    if dataset.study.published and fixed_target is False:
-        raise InputError(
-            "Published figures carry no sampling error that could be counted, so fixed_target must be True."
-        )
-    return bool(dataset.study.published or fixed_target)
 
 
 def _clusters(dataset: Dataset, cluster: Any) -> Array:
     """A code for each of the sample's rows. Each row of a target sample is a cluster of its own."""
-    dataset.study.rows_for("cluster=")
-    assert isinstance(dataset, MemoryDataset)
-    series, own = dataset.at_sample(cluster, "cluster")
+    series, own = dataset.held(option("cluster")).at_sample(cluster, "cluster")
     if series.hasnans:
         what = f"The {frames.describe(cluster, 'cluster')}"
         raise frames.bad_values(what, "missing", series.isna().to_numpy(), series.index, "Give every row a cluster.")
     found, labels = series.factorize(sort=True)
     if len(labels) < 2:
-        raise InputError("cluster must have at least two different values.")
+        raise InputError(f"{argument('cluster')} must have at least two different values.")
     codes = len(labels) + np.cumsum(~own) - 1
     codes[own] = found
     return codes

@@ -12,10 +12,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from balancing.data.folds import split
-from balancing.data.sample import Sample, Source
-from balancing.data.study import Study
-from balancing.errors import BalancingError, InputError, counted, listing
+from balancing.data.sample import Sample, Samples
+from balancing.errors import BalancingError
+from balancing.estimands.study import Study
+from balancing.fitting.fitted import checked_weights
+from balancing.fitting.folds import split
 from balancing.fitting.matching import MatchingPart
 from balancing.fitting.recipe import Recipe
 from balancing.fitting.tuning import fit_weights
@@ -25,6 +26,7 @@ from balancing.inference.linearise import Influence, linearise
 from balancing.inference.outcome import LinearOutcome, fit_outcomes
 from balancing.progress import progress
 from balancing.sums import Array
+from balancing.wording import option
 
 ESTIMATORS = ("weighted", "ipw", "dm", "aipw")
 _LAST_SPLIT: WeakKeyDictionary[Weighting, dict[tuple[bytes, ...], Array]] = WeakKeyDictionary()
@@ -50,21 +52,20 @@ class Estimate:
     """`influence` gives the values for each sample of `source`; `extra` is variance that belongs to no one row."""
 
     value: float
-    source: Source
+    source: Samples
     influence: Callable[[Sample], Influence]
     extra: float = 0.0
 
 
-def estimate(study: Study, weighting: Weighting, source: Source, plan: Plan, clusters: Array | None) -> Estimate:
+def estimate(study: Study, weighting: Weighting, source: Samples, plan: Plan, clusters: Array | None) -> Estimate:
     """`study` has the original terms; `source` has the fitted features, with w and y."""
     total = None if plan.estimator == "weighted" else study.target_total()
     leverage = plan.variance == "leverage"
     if plan.estimator in ("weighted", "ipw") and plan.folds is None and plan.variance != "abadie_imbens":
-        found = linearise(source, study.groups, weighting.parts, plan.contrast, total)
+        found = linearise(source, study.estimand, weighting.parts, plan.contrast, total)
         return Estimate(found.estimate, source, partial(found.influence, leverage=leverage, clusters=clusters))
 
-    study.rows_for("Cross-fitting" if plan.folds else f"estimator={plan.estimator!r}")
-    assert isinstance(source, Sample)
+    source = source.held("Cross-fitting" if plan.folds else option("estimator", plan.estimator))
     models = {}
     if plan.folds is None:
         models = _outcome_models(study, source.outcome, plan)
@@ -74,14 +75,14 @@ def estimate(study: Study, weighting: Weighting, source: Source, plan: Plan, clu
         source = replace(source, w=w)
     arm = source.arm
     residuals = replace(source, y=source.outcome - predicted[np.arange(len(source)), arm])
-    fitted, share = predicted @ plan.contrast, np.isin(arm, study.groups.target) * source.q / study.target_total()
+    fitted, share = predicted @ plan.contrast, np.isin(arm, study.estimand.target) * source.q / study.target_total()
     # With no weight in the reweighted arms, what remains of the residuals is the focal arm's own mean.
-    unweighted = replace(residuals, w=(arm == study.groups.focal).astype(float))
+    unweighted = replace(residuals, w=(arm == study.estimand.focal).astype(float))
     exact_dm = plan.estimator == "dm" and plan.folds is None and plan.learner is None
     used = unweighted if exact_dm else residuals
-    found = linearise(used, study.groups, () if plan.folds or exact_dm else weighting.parts, plan.contrast, total)
+    found = linearise(used, study.estimand, () if plan.folds or exact_dm else weighting.parts, plan.contrast, total)
     value = (
-        linearise(unweighted, study.groups, (), plan.contrast, total) if plan.estimator == "dm" else found
+        linearise(unweighted, study.estimand, (), plan.contrast, total) if plan.estimator == "dm" else found
     ).estimate
     value += float(share @ fitted)
 
@@ -101,7 +102,7 @@ def estimate(study: Study, weighting: Weighting, source: Source, plan: Plan, clu
 def _outcome_models(study: Study, y: Array, plan: Plan) -> dict[int, Any]:
     if plan.estimator not in ("dm", "aipw"):
         return {}
-    arms = [arm for arm in study.groups.reweighted if plan.contrast[arm]]
+    arms = [arm for arm in study.estimand.reweighted if plan.contrast[arm]]
     return fit_outcomes(study, plan.recipe, y, arms, plan.learner, plan.seed)
 
 
@@ -127,21 +128,10 @@ def _cross_fit(study: Study, weighting: Weighting, y: Array, plan: Plan, cluster
             try:
                 refit = fit_weights(training, plan.recipe)
             except BalancingError as error:
-                error.args = (f"With fold {number} of {plan.folds} held out, the weights could not be fitted. {error}",)
+                error.introduce(f"With fold {number} of {plan.folds} held out, the weights could not be fitted.")
                 raise
             w[held_out] = checked_weights(refit.predict(test), test, plan.name_rows)
         predicted[held_out] = _predict(_outcome_models(training, y[rows], plan), test)
     w = w if known is None else known
     _LAST_SPLIT[weighting] = {key: w}
     return w, predicted
-
-
-def checked_weights(w: Array, sample: Sample, name_rows: Callable[[Array], Any]) -> Array:
-    """Refuse rows that were not fitted and fall where the link gives no weight."""
-    broken = np.sort(sample.position[~np.isfinite(w)])
-    if broken.size:
-        raise InputError(
-            f"The link gives no finite weight for {counted(len(broken), 'row')} outside the fitted range: "
-            f"{listing(name_rows(broken))}. Fit with an upper bound, bounds=(None, high), or with another method."
-        )
-    return w

@@ -13,13 +13,14 @@ from functools import partial
 
 import numpy as np
 
-from balancing.data.groups import Groups
-from balancing.data.sample import Sample, Source
+from balancing.data.sample import Sample, Samples
+from balancing.estimands.estimand import Estimand
 from balancing.fitting.convex import ConvexPart, LinkPart
 from balancing.fitting.direct import LinearPart, stratum_rows
 from balancing.fitting.weighting import Part
-from balancing.inference.leverage import leave_out, whitener
-from balancing.sums import Array, add, spans
+from balancing.inference.leverage import leave_out, mean_only
+from balancing.sums import Array, add, add_up
+from balancing.theory.gram import Gram, Inverse
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,12 @@ class Influence:
 
 @dataclass(frozen=True)
 class Regression:
-    """One convex part's gamma, the whitener of its Hessian, and the constant that a target row adds."""
+    """One convex part's gamma, the inverse of its Hessian, and the constant that a target row adds."""
 
     part: LinkPart
     offset: Array | None
     gamma: Array
-    whitener: Array
+    inverse: Inverse
     level: float
 
 
@@ -48,7 +49,7 @@ class Regression:
 class Linearisation:
     """`slopes` are c / T and `means` are m, by arm. `drift` is the estimate's slope in the target's total."""
 
-    groups: Groups
+    estimand: Estimand
     estimate: float
     slopes: Array
     means: Array
@@ -60,31 +61,36 @@ class Linearisation:
     def influence(self, sample: Sample, leverage: bool, clusters: Array | None = None) -> Influence:
         errors = sample.by_row(self.slopes) * (sample.outcome - sample.by_row(self.means))
         values = np.zeros(len(sample))
-        ledger = np.zeros((len(self.groups.arms), 5))
+        ledger = np.zeros((len(self.estimand.arms), 5))
         for part in self.others:
             values[stratum_rows(sample, part.stratum)] += _through_coefficients(part, sample, errors)
         for stratum, arm, cell in sample.cells():
             own = [each for each in self.regressions if each.part.stratum == stratum]
             ledger[arm, 3:] += errors[cell] @ errors[cell], cell.stop - cell.start
             # Clusters must stay whole, so with them a cell is one block.
-            for rows in [cell] if clusters is not None else spans(cell.start, cell.stop, sample.x.shape[1]):
-                if arm in self.groups.target:
-                    values[rows] += sample.q[rows] * (self.drift + sum(_in_target(each, sample, rows) for each in own))
+            for rows in [cell] if clusters is not None else sample.x.spans(cell.start, cell.stop):
+                if arm in self.estimand.target:
+                    values[rows] += sample.q[rows] * self.drift
+                for each in (each for each in own if arm in each.part.placement.task.target):
+                    placement = each.part.placement
+                    features = placement.features(sample.x[rows], sample.q[rows], arm)
+                    values[rows] += features.q * (
+                        self.estimand.target_influence(placement.task, features, each.gamma) + each.level
+                    )
                 for each in (each for each in own if arm in each.part.arms):
-                    block = each.part.placement.block(sample.x[rows], sample.prior(rows), arm)
+                    block = each.part.placement.features(sample.x[rows], sample.prior(rows), arm)
                     errors[rows] -= block.scores(each.gamma)
                     if leverage:
                         weights = block.q * _slopes(each.part, each.offset, sample, rows, arm)
                         inside = None if clusters is None else clusters[rows]
-                        left = leave_out(block.scores(each.whitener), weights, errors[rows], sample.final(rows), inside)
+                        left = leave_out(block, each.inverse, weights, errors[rows], sample.final(rows), inside)
                         errors[rows] = left.residuals
                         ledger[arm, :3] += left.lost, left.squares, left.count
-        focal = self.groups.focal
-        if leverage and focal is not None and not self.groups.calibrates:
+        focal = self.estimand.focal
+        if leverage and focal in self.estimand.shown:
             members = sample.arm == focal
             q = sample.q[members]
-            z = np.full((len(q), 1), self.totals[focal] ** -0.5)
-            left = leave_out(z, q, errors[members], q, None if clusters is None else clusters[members])
+            left = leave_out(*mean_only(q), q, errors[members], q, None if clusters is None else clusters[members])
             errors[members] = left.residuals
             ledger[focal, :3] += left.lost, left.squares, left.count
         return Influence(values + sample.final() * errors, ledger)
@@ -97,7 +103,7 @@ def lost_variance(ledger: Array) -> float:
 
 
 def linearise(
-    source: Source, groups: Groups, parts: Sequence[Part], contrast: Array, total: float | None
+    source: Samples, estimand: Estimand, parts: Sequence[Part], contrast: Array, total: float | None
 ) -> Linearisation:
     """The source has w and y. Reweighted arms are divided by `total`, or by their own where it is None.
 
@@ -107,7 +113,7 @@ def linearise(
     offsets = [part.solution.offset for part in convex]
     light = [part.light() for part in convex]
     (totals, sums), normal = source.sum(partial(_sums, light, offsets))
-    normalised = np.array([total is None or arm == groups.focal for arm in range(len(groups.arms))])
+    normalised = np.array([total is None or arm == estimand.focal for arm in range(len(estimand.arms))])
     divisors = np.where(normalised, np.where(totals != 0, totals, 1), total or 1)
     slopes, means = contrast / divisors, np.where(normalised, sums / divisors, 0.0)
     regressions = []
@@ -115,31 +121,31 @@ def linearise(
         problem, beta = part.problem, part.beta
         # An interior-point solver leaves dust where Newton's method leaves zeros.
         binding = (problem.tolerance == 0) | (np.abs(beta) > 1e-7 * np.abs(beta).max())
-        hessian = sum(normal[number, arm][0] for arm in part.arms) + problem.total * np.diag(problem.ridges)
-        right = sum(slopes[arm] * (normal[number, arm][1] - means[arm] * normal[number, arm][2]) for arm in part.arms)
-        inner = whitener(hessian[np.ix_(binding, binding)])
-        white = np.zeros((len(beta), inner.shape[1]))
-        white[binding] = inner
-        gamma = white @ (white.T @ right)
+        hessian = add_up(normal[number, arm][0] for arm in part.arms).plus_diagonal(problem.total * problem.ridges)
+        right = add_up(
+            slopes[arm] * (normal[number, arm][1] - means[arm] * normal[number, arm][2]) for arm in part.arms
+        )
+        inverse = hessian.eliminated(binding).inverse()
+        gamma = inverse @ right
         imbalance = -(problem.ridges * beta + problem.tolerance * np.sign(beta))
-        regressions.append(Regression(light[number], offsets[number], gamma, white, float(gamma @ imbalance)))
+        regressions.append(Regression(light[number], offsets[number], gamma, inverse, float(gamma @ imbalance)))
     drift = -float(slopes[~normalised] @ sums[~normalised]) / (total or 1)
     others = [part for part in parts if isinstance(part, LinearPart)]
-    return Linearisation(groups, float(slopes @ sums), slopes, means, totals, drift, regressions, others)
+    return Linearisation(estimand, float(slopes @ sums), slopes, means, totals, drift, regressions, others)
 
 
 def _sums(
     parts: Sequence[LinkPart], offsets: Sequence[Array | None], sample: Sample
-) -> tuple[tuple[Array, Array], dict[tuple[int, int], tuple[Array, Array, Array]]]:
+) -> tuple[tuple[Array, Array], dict[tuple[int, int], tuple[Gram, Array, Array]]]:
     totals, sums = np.zeros(sample.counts.shape[1]), np.zeros(sample.counts.shape[1])
-    normal: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
+    normal: dict[tuple[int, int], tuple[Gram, Array, Array]] = {}
     owner = {(part.stratum, arm): number for number, part in enumerate(parts) for arm in part.arms}
-    for stratum, arm, rows in sample.blocks():
+    for stratum, arm, rows in sample.pieces():
         final, y = sample.final(rows), sample.outcome[rows]
         totals[arm] += final.sum()
         sums[arm] += (final * y).sum()
         if (number := owner.get((stratum, arm))) is not None:
-            block = parts[number].placement.block(sample.x[rows], sample.prior(rows), arm)
+            block = parts[number].placement.features(sample.x[rows], sample.prior(rows), arm)
             weights = block.q * _slopes(parts[number], offsets[number], sample, rows, arm)
             found = block.gram(weights), block.moment(weights * y), block.moment(weights)
             normal[number, arm] = add(normal.get((number, arm)), found)
@@ -147,20 +153,11 @@ def _sums(
 
 
 def _slopes(part: LinkPart, offset: Array | None, sample: Sample, rows: slice, arm: int) -> Array:
-    scores = part.placement.block(sample.x[rows], sample.q[rows], arm).scores(part.beta)
+    scores = part.placement.features(sample.x[rows], sample.q[rows], arm).scores(part.beta)
     if offset is not None:
         first = sample.cell(part.stratum, part.arms[0]).start
         scores = scores + offset[rows.start - first : rows.stop - first]
     return part.loss.slope(scores)
-
-
-def _in_target(regression: Regression, sample: Sample, rows: slice) -> Array | float:
-    part = regression.part
-    if len(part.arms) > 1:
-        return regression.level  # the arms match each other, so the target's rows set nothing but N
-    return (
-        part.placement.block(sample.x[rows], sample.q[rows], part.arms[0]).scores(regression.gamma) + regression.level
-    )
 
 
 def _through_coefficients(part: LinearPart, sample: Sample, errors: Array) -> Array:

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from balancing.data.sample import Sample
-from balancing.data.study import Study
 from balancing.errors import InputError
+from balancing.estimands.study import Study
 from balancing.fitting.engine import Expansion
 from balancing.fitting.recipe import Recipe
-from balancing.inference.leverage import leave_out, whitener
+from balancing.inference.leverage import leave_out
 from balancing.inference.linearise import Influence
 from balancing.models.basis import Basis
 from balancing.models.kernel import Kernel
 from balancing.models.transformer import estimator_input, seeded_copy
-from balancing.sums import Array, add_up, spans
-from balancing.theory.rows import Block
+from balancing.sums import Array, add_up
+from balancing.terms.matrix import Matrix
+from balancing.theory.features import Features
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,11 @@ class Regressors:
 
     @property
     def strata(self) -> int:
-        return len(self.study.groups.strata) if self.study.groups.stratified else 0
+        return len(self.study.estimand.strata) if self.study.estimand.stratified else 0
 
-    def matrix(self, sample: Sample) -> Array:
+    def matrix(self, sample: Sample) -> Matrix:
         x = self.basis.transform(sample.x) if self.basis else sample.x
-        return np.column_stack([x, sample.stratum[:, None] == np.arange(self.strata)]) if self.strata else x
+        return x.beside((sample.stratum[:, None] == np.arange(self.strata)).view(np.int8))
 
     def padded(self, values: Array, fill: float) -> Array:
         return np.concatenate([values, np.full(self.strata, fill)])
@@ -53,9 +54,9 @@ class LinearOutcome:
         self.everyone = self._block(sample)
         self.rows = np.flatnonzero(sample.arm == arm)
         self.own = self.everyone.take(self.rows)
-        pieces = [self.own.take(span) for span in spans(0, len(self.rows), len(self.scale))]
-        self.whitener = whitener(add_up(piece.gram(piece.q) for piece in pieces))
-        self.coefficients = self.whitener @ (self.whitener.T @ self.own.moment(self.own.q * y[self.rows]))
+        pieces = [self.own.take(span) for span in self.own.x.spans(0, len(self.rows))]
+        self.inverse = add_up(piece.gram(piece.q) for piece in pieces).eliminated().inverse()
+        self.coefficients = self.inverse @ self.own.moment(self.own.q * y[self.rows])
         self.residuals = y[self.rows] - self.own.scores(self.coefficients)
 
     def predict(self, sample: Sample) -> Array:
@@ -63,19 +64,18 @@ class LinearOutcome:
 
     def influence(self, loads: Array, leverage: bool, clusters: Array | None) -> Influence:
         """What each row does, by moving the coefficients, to the sum of `loads` times the fitted values."""
-        z = self.own.scores(self.whitener)
-        pull = self.own.q * (z @ (self.whitener.T @ self.everyone.moment(loads)))
-        values, ledger = np.zeros(len(loads)), np.zeros((len(self.regressors.study.groups.arms), 5))
+        pull = self.own.q * self.own.scores(self.inverse @ self.everyone.moment(loads))
+        values, ledger = np.zeros(len(loads)), np.zeros((len(self.regressors.study.estimand.arms), 5))
         residuals = self.residuals
         if leverage:
             residuals = leave_out(
-                z, self.own.q, residuals, pull, None if clusters is None else clusters[self.rows]
+                self.own, self.inverse, self.own.q, residuals, pull, None if clusters is None else clusters[self.rows]
             ).residuals
         values[self.rows] = pull * residuals
         return Influence(values, ledger)
 
-    def _block(self, sample: Sample) -> Block:
-        return Block(self.regressors.matrix(sample), sample.q, self.center, self.scale)
+    def _block(self, sample: Sample) -> Features:
+        return Features(self.regressors.matrix(sample), sample.q, self.center, self.scale)
 
 
 class LearnedOutcome:
@@ -93,7 +93,7 @@ class LearnedOutcome:
         try:
             self.model.fit(self._input(sample), y[rows], **options)
         except (TypeError, ValueError) as error:
-            raise InputError(f"learner could not be fitted in {study.groups.phrase([arm])}: {error}") from error
+            raise InputError(f"learner could not be fitted in {study.estimand.phrase([arm])}: {error}") from error
 
     def predict(self, sample: Sample) -> Array:
         predicted = np.asarray(self.model.predict(self._input(sample)), dtype=float).ravel()
@@ -103,8 +103,10 @@ class LearnedOutcome:
 
     def _input(self, sample: Sample) -> Any:
         study, regressors = self.regressors.study, self.regressors
-        names = [*study.names, *(f"stratum[{label}]" for label in study.groups.strata[: regressors.strata])]
-        return estimator_input(self.model, regressors.matrix(sample) + regressors.padded(study.origin, 0), names)
+        names = [*study.names, *(f"stratum[{label}]" for label in study.estimand.strata[: regressors.strata])]
+        return estimator_input(
+            self.model, regressors.matrix(sample).toarray() + regressors.padded(study.origin, 0), names
+        )
 
     def _weight_argument(self) -> str:
         name, last = self.model.steps[-1] if hasattr(self.model, "steps") else ("", self.model)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.data.groups import Groups
 from balancing.data.sample import Sample
+from balancing.estimands.estimand import Estimand
 from balancing.inference.estimators import Estimate
-from balancing.inference.linearise import Influence, lost_variance
+from balancing.inference.linearise import lost_variance
 from balancing.sums import Array, Extent, Largest
 
 
@@ -26,31 +26,27 @@ class Spread:
 
 
 def add_up_variance(
-    found: Estimate, groups: Groups, totals: Array, fixed_target: bool, clusters: Array | None
+    found: Estimate, estimand: Estimand, totals: Array, fixed_target: bool, clusters: Array | None
 ) -> Spread:
     """`totals` are the arms' sums of sampling weights."""
-    of_sample = found.influence
-    known = of_sample(found.source) if isinstance(found.source, Sample) else None
-
-    def influence(sample: Sample) -> Influence:
-        return known or of_sample(sample)
-
-    shift, kept = np.zeros(2), np.array([1.0, not fixed_target])
-    if groups.calibrates:
-        # The sample and the target are drawn apart and scaled to one total, so each has its own centre.
-        sums = found.source.sum(lambda sample: np.bincount(sample.arm, influence(sample).values, minlength=2))
-        shift = sums / np.where(totals > 0, totals, 1)
+    influence, separate = found.source.remembering(found.influence), list(estimand.separate_samples)
+    shift, kept = np.zeros(len(totals)), np.ones(len(totals))
+    kept[estimand.target] = not fixed_target
+    if separate:
+        # Samples that were drawn apart and scaled to one total each have their own centre.
+        sums = found.source.sum(lambda sample: np.bincount(sample.arm, influence(sample).values, len(totals)))
+        shift[separate] = (sums / np.where(totals > 0, totals, 1))[separate]
 
     def centred(sample: Sample, values: Array) -> Array:
-        return (values - sample.q * sample.by_row(shift)) * sample.by_row(kept) if groups.calibrates else values
+        return (values - sample.q * sample.by_row(shift)) * sample.by_row(kept) if separate else values
 
     def squares(sample: Sample) -> tuple[float, Largest, Array, Extent]:
         each = influence(sample)
         values = centred(sample, each.values)
         if clusters is not None:
-            count = len(np.unique(clusters[np.isin(sample.arm, groups.observed)]))
+            count = len(np.unique(clusters[np.isin(sample.arm, estimand.shown)]))
             values = np.bincount(clusters, values) * np.sqrt(count / (count - 1))
-        y = sample.outcome[sample.arm == 0] if groups.calibrates else sample.outcome
+        y = sample.outcome[sample.by_row(np.isin(np.arange(len(totals)), estimand.shown))]
         return float(values @ values), Largest(float(np.abs(values).max(initial=0)) ** 2), each.ledger, Extent.of(y)
 
     total, largest, ledger, outcome = found.source.sum(squares)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from balancing.data.sample import Sample
-from balancing.data.study import Study
 from balancing.errors import InputError
+from balancing.estimands.study import Study
+from balancing.pickles import ByFields
 from balancing.sums import Array
-from balancing.terms.limits import check_size
+from balancing.terms.matrix import Matrix
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,13 @@ class Basis(ABC):
     makes_terms = True
 
     @abstractmethod
-    def transform(self, x: Array) -> Array: ...
+    def transform(self, x: Matrix) -> Matrix: ...
 
     def __call__(self, sample: Sample) -> Sample:
-        check_size(len(sample), len(self.names))
         return replace(sample, x=self.transform(sample.x))
 
     def expand(self, study: Study) -> Study:
-        expanded = Study.measure(study.source.map(self), study.groups, self.names, self.covariates, self.origin)
+        expanded = Study.measure(study.samples.map(self), study.estimand, self.names, self.covariates, self.origin)
         broken = ~np.isfinite(expanded.moments.second).all(axis=(0, 1))
         if broken.any():
             raise InputError(
@@ -41,6 +41,6 @@ class Basis(ABC):
         return expanded
 
 
-class Model(ABC):
+class Model(ByFields, ABC):
     @abstractmethod
     def fit(self, study: Study, seed: int) -> Basis: ...

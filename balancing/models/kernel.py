@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.data.study import Study
 from balancing.errors import finite_number, whole_number
+from balancing.estimands.study import Study
 from balancing.models.basis import Basis, Model
 from balancing.sums import Array, spans
-from balancing.terms.limits import check_size
+from balancing.terms.limits import check_dense
+from balancing.terms.matrix import Matrix
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,14 @@ class Kernel(Model):
 
     def fit(self, study: Study, seed: int) -> Basis:
         assert self.bandwidth is not None
-        sample = study.rows_for("Kernel")
+        sample = study.samples.held("Kernel")
         count = min(self.centers, len(sample))
-        check_size(len(sample), count)
+        check_dense(len(sample), count)
         # Drawn in the caller's order, so that relabelling the arms changes nothing.
         chosen = np.argsort(sample.position)[np.random.default_rng(seed).choice(len(sample), count, replace=False)]
         mean, sd = study.overall
         unit = sd * self.bandwidth
-        centers = (sample.x[chosen] - mean) / unit
+        centers = (sample.x[chosen].toarray() - mean) / unit
         values, vectors = np.linalg.eigh(_gaussian(centers, centers))
         kept = values > 1e-10 * values[-1]
         whitening = (vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]
@@ -53,11 +54,12 @@ class KernelBasis(Basis):
 
     makes_terms = False
 
-    def transform(self, x: Array) -> Array:
+    def transform(self, x: Matrix) -> Matrix:
+        check_dense(len(x), len(self.names))
         features = np.empty((len(x), len(self.names)))
-        for span in spans(0, len(x), len(self.centers)):
-            features[span] = _gaussian((x[span] - self.mean) / self.unit, self.centers) @ self.whitening
-        return features
+        for span in spans(0, len(x), max(len(self.centers), x.width)):
+            features[span] = _gaussian((x[span].toarray() - self.mean) / self.unit, self.centers) @ self.whitening
+        return Matrix.of(features)
 
 
 def _gaussian(rows: Array, centers: Array) -> Array:

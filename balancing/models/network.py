@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from balancing.errors import InputError, finite_number, whole_number
+from balancing.pickles import ByFields
 
 
 @dataclass(frozen=True)
-class Network:
+class Network(ByFields):
     """A perceptron with ELU layers of the sizes in `hidden`, trained by Adam on standardised terms.
 
     The share `validation` of the rows is held out. Training stops once their risk has not fallen for `patience`

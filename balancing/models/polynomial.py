@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.data.study import Study
 from balancing.errors import whole_number
+from balancing.estimands.study import Study
 from balancing.models.basis import Basis, Model
 from balancing.sums import Array
-from balancing.terms.limits import MOST_TERMS, check_size
+from balancing.terms.limits import MOST_TERMS, check_dense, check_terms
+from balancing.terms.matrix import Matrix
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Polynomial(Model):
 
     def fit(self, study: Study, seed: int) -> Basis:
         products = list(itertools.islice(self._products(study), MOST_TERMS + 1))
-        check_size(0, len(study.names) + len(products))
+        check_terms(len(study.names) + len(products))
         ends = study.two_valued
         names = [":".join(study.names[j] + (f"^{k}" if k > 1 else "") for j, k in Counter(p).items()) for p in products]
         covariates = [":".join(dict.fromkeys(study.covariates[j] for j in product)) for product in products]
@@ -61,10 +62,12 @@ class PolynomialBasis(Basis):
     center: Array
     unit: Array
 
-    def transform(self, x: Array) -> Array:
+    def transform(self, terms: Matrix) -> Matrix:
+        check_dense(len(terms), len(self.names))
+        x = terms.toarray()
         centred = np.asfortranarray((x - self.center) / self.unit)
         features = np.empty((len(x), len(self.names)), order="F")
         features[:, : x.shape[1]] = x
         for j, product in enumerate(self.products, start=x.shape[1]):
             features[:, j] = centred[:, list(product)].prod(axis=1)
-        return features
+        return Matrix.of(features)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from balancing.data.study import Study
 from balancing.errors import InputError, whole_number
+from balancing.estimands.study import Study
 from balancing.models.basis import Basis, Model
 from balancing.sums import Array
+from balancing.terms.matrix import Matrix
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,13 @@ class Quantiles(Model):
         return np.unique(given)
 
     def fit(self, study: Study, seed: int) -> Basis:
-        sample = study.rows_for("Quantiles")
-        target, probabilities = np.isin(sample.arm, study.groups.target), self.probabilities()
+        sample = study.samples.held("Quantiles")
+        target, probabilities = np.isin(sample.arm, study.estimand.target), self.probabilities()
         columns, cuts, names = [], [], []
         for j in np.flatnonzero(~study.binary).tolist():
             # A shade below each probability, so that rounding in the weights' sum cannot move a cut by one row.
             found = np.quantile(
-                sample.x[target, j], probabilities - 1e-12, weights=sample.q[target], method="inverted_cdf"
+                sample.x.column(j)[target], probabilities - 1e-12, weights=sample.q[target], method="inverted_cdf"
             )
             for cut, first in zip(*np.unique(found, return_index=True), strict=True):
                 columns.append(j)
@@ -62,5 +63,10 @@ class QuantileBasis(Basis):
     columns: list[int]
     cuts: Array
 
-    def transform(self, x: Array) -> Array:
-        return np.column_stack([x, x[:, self.columns] <= self.cuts])
+    def transform(self, x: Matrix) -> Matrix:
+        below = x.columns(self.columns) <= self.cuts
+        return (
+            Matrix.of(np.column_stack([x.toarray(), below]))
+            if len(x.blocks) == 1 and x.is_dense
+            else x.beside(below.view(np.int8))
+        )

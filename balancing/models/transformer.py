@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from balancing.data.sample import find_origin
-from balancing.data.study import Study
 from balancing.errors import InputError
+from balancing.estimands.study import Study
 from balancing.models.basis import Basis, Model
 from balancing.sums import Array
-from balancing.terms.limits import check_size
+from balancing.terms.limits import check_dense, check_terms
+from balancing.terms.matrix import Matrix
 
 
 @dataclass(frozen=True)
@@ -22,21 +23,22 @@ class Transformer(Model):
     transformer: Any
 
     def fit(self, study: Study, seed: int) -> Basis:
-        x = study.rows_for("A scikit-learn transformer").x + study.origin
+        x = study.samples.held("A scikit-learn transformer").x.toarray() + study.origin
         fitted = seeded_copy(self.transformer, seed, "model")
         try:
             fitted.fit(estimator_input(fitted, x, study.names))
         except (TypeError, ValueError) as error:
             raise InputError(f"model could not be fitted to the terms: {error}") from error
         probe = _apply(fitted, x[:: max(len(x) // 256, 1)], study.names)
-        check_size(len(x), probe.shape[1])
+        check_terms(probe.width)
+        check_dense(len(x) * probe.is_dense, probe.width)
         try:
             names = [str(name) for name in fitted.get_feature_names_out(np.array(study.names, dtype=object))]
         except (AttributeError, ValueError):
             names = []
-        if len(set(names)) != probe.shape[1]:
-            names = [f"feature{j}" for j in range(probe.shape[1])]
-        return TransformerBasis(names, names, find_origin(probe), fitted, study.names, study.origin)
+        if len(set(names)) != probe.width:
+            names = [f"feature{j}" for j in range(probe.width)]
+        return TransformerBasis(names, names, probe.find_origin(), fitted, study.names, study.origin)
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,8 @@ class TransformerBasis(Basis):
     input_names: Sequence[str]
     input_origin: Array
 
-    def transform(self, x: Array) -> Array:
-        return _apply(self.fitted, x + self.input_origin, self.input_names) - self.origin
+    def transform(self, x: Matrix) -> Matrix:
+        return _apply(self.fitted, x.toarray() + self.input_origin, self.input_names).shifted(self.origin)
 
 
 def seeded_copy(estimator: Any, seed: int, what: str) -> Any:
@@ -70,11 +72,11 @@ def estimator_input(estimator: Any, x: Array, names: Sequence[str]) -> Any:
     return pd.DataFrame(x, columns=list(names)) if by_name else x
 
 
-def _apply(fitted: Any, x: Array, names: Sequence[str]) -> Array:
+def _apply(fitted: Any, x: Array, names: Sequence[str]) -> Matrix:
     try:
         features = fitted.transform(estimator_input(fitted, x, names))
-        return np.asarray(features.toarray() if hasattr(features, "toarray") else features, dtype=float).reshape(
-            len(x), -1
-        )
+        if sparse.issparse(features):
+            return Matrix.of(features)
+        return Matrix.of(np.require(features, float, "W").reshape(len(x), -1))
     except (TypeError, ValueError) as error:
         raise InputError(f"model could not transform the terms: {error}") from error

@@ -8,16 +8,19 @@ import pandas as pd
 
 from balancing.diagnostics.fragility import costs
 from balancing.errors import InputError
-from balancing.report.fitted import Fitted
+from balancing.fitting.convex import certificate_of
+from balancing.inference.effect import effect
+from balancing.report.summary import Summary
 
 
-def comparison(fits: Mapping[Any, Fitted], outcome: Any, contrast: Sequence[Hashable] | None) -> pd.DataFrame:
+def comparison(fits: Mapping[Any, Summary], outcome: Any, contrast: Sequence[Hashable] | None) -> pd.DataFrame:
     rows = []
     for name, fit in fits.items():
         try:
             rows.append(_weights(fit) | ({} if outcome is None else _effect(fit, outcome, contrast)))
         except InputError as error:
-            raise InputError(f"In the fit {name!r}: {error}") from error
+            error.introduce(f"In the fit {name!r}:")
+            raise
     table = pd.DataFrame(rows, index=pd.Index(list(fits), name="fit", tupleize_cols=False))
     # Fits may have different arms, whose columns belong together.
     by_arm = [column for column in table if column.startswith("ess_")]
@@ -26,12 +29,12 @@ def comparison(fits: Mapping[Any, Fitted], outcome: Any, contrast: Sequence[Hash
     return table[others[:place] + by_arm + others[place:]]
 
 
-def _weights(fit: Fitted) -> dict[str, Any]:
-    summary, certificate = fit._summary, fit.certificate
+def _weights(summary: Summary) -> dict[str, Any]:
+    certificate = certificate_of(summary.fitted.weighting)
     balance, smds = summary.balance, summary.smds["SMD after"].abs()
     return {
-        "method": summary.asked.name,
-        "estimand": balance.study.groups.estimand,
+        "method": summary.method,
+        "estimand": summary.estimand,
         "max_smd": smds.max(),
         "mean_smd": smds.mean(),
         **costs(balance, summary.extremes),
@@ -39,10 +42,7 @@ def _weights(fit: Fitted) -> dict[str, Any]:
     }
 
 
-def _effect(fit: Fitted, outcome: Any, contrast: Sequence[Hashable] | None) -> dict[str, float]:
-    calibrates = fit._summary.balance.study.groups.calibrates
-    if calibrates and contrast is not None:
-        raise InputError("contrast does not apply to a calibration.")
-    effect = fit.mean(outcome) if calibrates else fit.effect(outcome, contrast=contrast)
-    low, high = effect.interval
-    return {"estimate": effect.estimate, "std_error": effect.std_error, "low": low, "high": high}
+def _effect(summary: Summary, outcome: Any, contrast: Sequence[Hashable] | None) -> dict[str, float]:
+    found = effect(summary.fitted, outcome, contrast=contrast)
+    low, high = found.interval
+    return {"estimate": found.estimate, "std_error": found.std_error, "low": low, "high": high}

@@ -6,25 +6,27 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from balancing.report.check import Check
-from balancing.report.fitted import Fitted
+from balancing.diagnostics.check import Check
+from balancing.diagnostics.coefficients import shadow_prices
 from balancing.report.plots import love, optimum, spread, style
+from balancing.report.summary import Summary
 
 _MOST_PRICES = 12
 
 
-def figures(fit: Fitted, check: Check) -> dict[str, str]:
+def figures(summary: Summary, check: Check) -> dict[str, str]:
     """By name, a data address for each plot that this fit has."""
-    summary, prices, verification = fit._summary, fit.shadow_prices, check.verification
-    by_arm = style.size_with(len(summary.balance.study.groups.arms))
+    weighting = summary.fitted.weighting
+    prices, verification = shadow_prices(weighting), check.verification
+    by_arm = style.size_with(len(summary.balance.study.estimand.arms))
     found = {
         "love": _image(lambda ax: love.love(ax, summary, None), style.size_for(len(summary.smds))),
         "weights": _image(lambda ax: spread.weights(ax, summary.balance), by_arm),
     }
-    gaps = fit.table()["ks_after"].reset_index(drop=True)[~summary.balance.study.binary].dropna()
+    gaps = summary.table["ks_after"].reset_index(drop=True)[~summary.balance.study.binary].dropna()
     if len(gaps):
         found["distribution"] = _image(lambda ax: spread.distribution(ax, summary.balance, [gaps.idxmax()]), by_arm)
-    if prices is not None and summary.weighting.features is summary.weighting.study:
+    if prices is not None and weighting.features is weighting.study:
         found["prices"] = _image(lambda ax: optimum.prices(ax, prices, _MOST_PRICES))
     if verification is not None:
         found["duality"] = _image(lambda ax: optimum.duality(ax, verification))

@@ -1,40 +1,39 @@
 """HTML: the report, the page for an infeasible problem, and a notebook's table."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import pandas as pd
 
+from balancing.diagnostics.check import Check
 from balancing.display import plain
 from balancing.errors import InfeasibleError
+from balancing.fitting.convex import certificate_of
 from balancing.inference.result import Effect
 from balancing.report import provenance
-from balancing.report.check import Check
 from balancing.report.figures import figures
-from balancing.report.fitted import Fitted
 from balancing.report.summary import USUAL_LIMIT, Summary
 from balancing.report.verdict import Verdict, verdict
+from balancing.wording import Message, Option
 
 
 def report_page(
-    fit: Fitted, check: Check, effects: Sequence[Effect], origin: Mapping[str, str], notes: Sequence[str] = ()
+    summary: Summary, check: Check, effects: Sequence[Effect], origin: Mapping[str, str], notes: Sequence[str] = ()
 ) -> str:
     """`origin` and `notes` say where the data came from and how they were read."""
-    summary = fit._summary
     return _render(
         "report.html",
         title=summary.title,
         summary=summary,
-        groups=summary.balance.study.groups,
+        estimand=summary.balance.study.estimand,
         verdict=verdict(summary, check, effects),
-        figures=figures(fit, check),
-        table=_balance_table(fit),
+        figures=figures(summary, check),
+        table=_balance_table(summary),
         limit=USUAL_LIMIT,
         arms=_arms(summary),
-        certificate=fit.certificate,
+        certificate=certificate_of(summary.fitted.weighting),
         check=check,
         effects=effects,
         settings={**origin, **provenance.settings(summary)},
@@ -43,9 +42,9 @@ def report_page(
     )
 
 
-def infeasible_page(error: InfeasibleError, message: str, origin: Mapping[str, str], notes: Sequence[str]) -> str:
-    """`message` is the error's, in the reader's terms."""
-    cause, tried, remedies = message.rpartition(" Try ")
+def infeasible_page(error: InfeasibleError, origin: Mapping[str, str], notes: Sequence[str]) -> str:
+    """The page is the command's, so it speaks of flags."""
+    cause, tried, remedies = error.message.marked.rpartition(" Try ")
     sentences = [
         "The rows cannot be weighted to meet all the conditions that were set, so no weights or estimate were made.",
         "This is a fact about the data and those conditions. It was proved, and another solver would not change it.",
@@ -55,8 +54,12 @@ def infeasible_page(error: InfeasibleError, message: str, origin: Mapping[str, s
         title="Balancing weights: no solution",
         verdict=Verdict("bad", "No weights can give the balance that was asked for.", sentences),
         error=error,
-        cause=cause or message,
-        remedies=re.split(r"(--[a-z]+ [\w.-]*\w)", tried + remedies) if tried else None,
+        cause=Message(cause or remedies).in_command(),
+        remedies=[
+            (part, False) if isinstance(part, str) else (part.in_command(), isinstance(part, Option))
+            for part in Message(tried + remedies if tried else "").parts
+            if part
+        ],
         settings=origin,
         notes=notes,
         versions=provenance.versions(),
@@ -67,16 +70,16 @@ def notebook_table(summary: Summary) -> str:
     return _render("notebook.html", summary=summary)
 
 
-def _balance_table(fit: Fitted) -> pd.DataFrame:
+def _balance_table(summary: Summary) -> pd.DataFrame:
     """The table's columns under two rows of headings, without those that are empty for this fit."""
-    table, groups = fit.table(), fit._summary.balance.study.groups
+    table, estimand = summary.table, summary.fitted.estimand
     times = ("before", "after")
     columns = {("SMD", when): table[f"smd_{when}"] for when in times}
     for when in times:
         columns |= {
-            (f"Mean {when}", groups.name(arm)): table[f"mean_{groups.name(arm)}_{when}"] for arm in groups.observed
+            (f"Mean {when}", estimand.word(arm)): table[f"mean_{estimand.word(arm)}_{when}"] for arm in estimand.shown
         }
-    if groups.calibrates:
+    if len(estimand.shown) == 1:
         columns["Mean after", "target"] = table["mean_target"]
     for heading, name in (("Variance ratio", "variance_ratio"), ("KS", "ks")):
         columns |= {(heading, when): table[f"{name}_{when}"] for when in times}
@@ -84,16 +87,16 @@ def _balance_table(fit: Fitted) -> pd.DataFrame:
 
 
 def _arms(summary: Summary) -> list[dict[str, Any]]:
-    after, groups, found = summary.balance.after, summary.balance.study.groups, summary.extremes
+    after, estimand, found = summary.balance.after, summary.balance.study.estimand, summary.extremes
     return [
         {
-            "name": groups.name(arm),
+            "name": estimand.word(arm),
             "rows": int(after.count[:, arm].sum()),
             "ess": after.ess(arm),
             "total": after.total[:, arm].sum(),
             "largest": found[arm].largest[-1] if arm in found else math.nan,
         }
-        for arm in groups.observed
+        for arm in estimand.shown
     ]
 
 

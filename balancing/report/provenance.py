@@ -19,17 +19,12 @@ def versions() -> dict[str, str]:
 
 def settings(summary: Summary) -> dict[str, str]:
     """The arguments that were given, and what tuning made of them."""
-    request, asked, used = summary.dataset.request, summary.asked, summary.weighting.recipe
-    groups, covariates = summary.balance.study.groups, request.covariates
-    if not isinstance(covariates, str):
-        covariates = ", ".join(map(str, summary.dataset.terms.columns))
-    target = "a sample of rows" if request.figures is None else repr(dict(request.figures))
+    dataset, asked, used = summary.fitted.dataset, summary.fitted.asked, summary.fitted.weighting.recipe
+    covariates = dataset.covariates
     found = {
-        "treatment": _column(request.treatment),
-        "treated": None if groups.treated is None else repr(groups.arms[groups.treated]),
-        "target": target if groups.calibrates else None,
-        "covariates": covariates,
-        "estimand": None if groups.calibrates else groups.estimand,
+        "treatment": _column(dataset.roles.get("treatment")),
+        "covariates": covariates if isinstance(covariates, str) else ", ".join(map(str, covariates)),
+        **summary.fitted.estimand.settings,
         "method": asked.name,
         "neighbors": asked.neighbors,
         "model": used.model and repr(used.given_model),
@@ -37,11 +32,8 @@ def settings(summary: Summary) -> dict[str, str]:
         "ridge": _tuned(asked.ridge, used.ridge) if asked.ridge else None,
         "bounds": asked.bounds,
         "constraints": asked.constraints and f"{len(asked.constraints.constraints)}, given as a function",
-        **{
-            name: _column(getattr(request, name)) for name in ("sample_weights", "base_weights", "target_weights", "by")
-        },
-        "total": request.total,
-        "missing": request.missing,
+        **{name: _column(given) for name, given in dataset.roles.items()},
+        "missing": dataset.missing,
         "solver": asked.solver,
         "seed": asked.seed,
     }

@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from balancing.data.dataset import Dataset
 from balancing.diagnostics.fragility import Extremes, cautions, extremes
 from balancing.diagnostics.table import Balance
 from balancing.diagnostics.verification import why_no_dual
 from balancing.display import plain
 from balancing.errors import counted
 from balancing.fitting.convex import certificate_of, convex_parts
-from balancing.fitting.recipe import Recipe
+from balancing.fitting.fitted import Fitted
+from balancing.fitting.problems import tolerance_share
 from balancing.fitting.tuning import LEAST_MARGIN, MARGIN
-from balancing.fitting.weighting import Weighting
+from balancing.wording import Message
 
 USUAL_LIMIT = 0.1  # the absolute SMD up to which a term is commonly called balanced
 _MOST_TERMS = 12
@@ -25,39 +25,57 @@ _MOST_ARMS = 6
 _WIDTH = 100
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Summary:
-    """The sentences that the terminal, the notebook and the report share. `asked` is the recipe before tuning."""
+    """A fit's facts, and the sentences that the terminal, the notebook and the report share."""
 
-    dataset: Dataset
-    asked: Recipe
-    weighting: Weighting
-    balance: Balance
-    passes: int | None
+    fitted: Fitted
+
+    @property
+    def method(self) -> str:
+        return self.fitted.asked.name
+
+    @property
+    def estimand(self) -> str:
+        return self.fitted.estimand.name
+
+    @property
+    def rows(self) -> int:
+        return int(self.fitted.study.moments.count[:, self.fitted.estimand.shown].sum())
+
+    @property
+    def dropped(self) -> int:
+        return self.fitted.dataset.dropped
+
+    @cached_property
+    def balance(self) -> Balance:
+        weighting = self.fitted.weighting
+        return Balance.of(weighting.study, weighting.attach(weighting.study))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.balance.frame()
 
     @property
     def title(self) -> str:
-        groups = self.balance.study.groups
-        return (
-            f"{'Calibration weights' if groups.calibrates else f'Weights for the {groups.estimand}'}: {self.asked.name}"
-        )
+        return f"{self.fitted.estimand.title}: {self.method}"
 
     @property
     def size(self) -> str:
-        study, passes = self.balance.study, self.passes
+        study, passes = self.balance.study, self.fitted.passes
         words = [
-            counted(int(study.moments.count[:, study.groups.observed].sum()), "row"),
+            counted(self.rows, "row"),
             counted(len(study.names), "term"),
         ]
-        words += [f"{len(study.groups.strata):,} strata"] if study.groups.stratified else []
-        words += [f"{counted(self.dataset.dropped, 'row')} dropped for missing values"] if self.dataset.dropped else []
+        words += [f"{len(study.estimand.strata):,} strata"] if study.estimand.stratified else []
+        words += [f"{counted(self.dropped, 'row')} dropped for missing values"] if self.dropped else []
         words += [f"fitted in {passes} passes over the data"] if passes else []
         return ", ".join(words)
 
     @property
     def settings(self) -> list[str]:
         """What was asked beyond the method, with the values that tuning chose."""
-        used, asked, words = self.weighting.recipe, self.asked, []
+        used, asked, words = self.fitted.weighting.recipe, self.fitted.asked, []
         if used.model is not None:
             words.append(f"model {used.given_model!r}")
         if isinstance(used.tolerance, Mapping):
@@ -92,18 +110,20 @@ class Summary:
 
     @property
     def ess(self) -> str:
-        groups, after = self.balance.study.groups, self.balance.after
-        arms = [f"{groups.name(arm)} {after.ess(arm):,.1f} of {after.count[:, arm].sum():,}" for arm in groups.observed]
+        estimand, after = self.balance.study.estimand, self.balance.after
+        arms = [
+            f"{estimand.word(arm)} {after.ess(arm):,.1f} of {after.count[:, arm].sum():,}" for arm in estimand.shown
+        ]
         return (
             "Effective sample size (ESS): " + ", ".join(arms[:_MOST_ARMS]) + (", ..." if len(arms) > _MOST_ARMS else "")
         )
 
     @property
     def proof(self) -> str:
-        certificate = certificate_of(self.weighting)
+        certificate = certificate_of(self.fitted.weighting)
         if certificate is None:
-            return f"No certificate. {why_no_dual(self.weighting)}"
-        solvers = " and ".join(dict.fromkeys(part.solution.solver for part in convex_parts(self.weighting)))
+            return Message(f"No certificate. {why_no_dual(self.fitted.weighting)}")
+        solvers = " and ".join(dict.fromkeys(part.solution.solver for part in convex_parts(self.fitted.weighting)))
         return (
             f"Certificate: {'passed' if certificate.ok else 'FAILED'}. Duality gap {certificate.gap:.1e}, "
             f"largest violation {certificate.imbalance:.1e} (solver: {solvers})."
@@ -133,12 +153,15 @@ class Summary:
         foot = [self.ess, self.proof, *(f"Fragile: {caution}" for caution in self.cautions[:_MOST_ARMS])]
         return "\n".join([*map(wrapped, head), "", *table, "", *map(wrapped, foot)])
 
+    def __repr__(self) -> str:
+        return self.text()
+
     def _tolerance_meaning(self) -> str:
-        if self.weighting.recipe.ridge:
+        if self.fitted.weighting.recipe.ridge:
             return ", which is where the ridge penalty starts, not a limit"
-        if self.weighting.recipe.joint:
+        if self.fitted.weighting.recipe.joint:
             return ", which bounds the paper's moment, not the SMD"
-        return ", half for each arm" if self.balance.study.groups.focal is None else ""
+        return ", half for each arm" if tolerance_share(self.fitted.study, self.fitted.asked) < 1 else ""
 
 
 def wrapped(line: str) -> str:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from balancing.diagnostics.check import Check
 from balancing.errors import counted
 from balancing.inference.result import Effect
-from balancing.report.check import Check
 from balancing.report.summary import USUAL_LIMIT, Summary
 
 _ROUNDING = 1e-6
@@ -22,7 +22,7 @@ class Verdict:
 def verdict(summary: Summary, check: Check, effects: Sequence[Effect]) -> Verdict:
     after = summary.smds["SMD after"].abs()
     uneven = int((after > USUAL_LIMIT + _ROUNDING).sum())
-    subject = "the sample to its target" if summary.balance.study.groups.calibrates else "the groups"
+    subject = summary.fitted.estimand.subject
     if check.verification and not check.verification.ok:
         tone, headline = "bad", "The independent check does not confirm these weights."
     elif uneven:
@@ -49,13 +49,13 @@ def _balance(summary: Summary) -> str:
 
 
 def _cost(summary: Summary) -> str:
-    after, groups = summary.balance.after, summary.balance.study.groups
-    rows, ess = int(after.count[:, groups.reweighted].sum()), sum(map(after.ess, groups.reweighted))
+    after, estimand = summary.balance.after, summary.balance.study.estimand
+    rows, ess = int(after.count[:, estimand.reweighted].sum()), sum(map(after.ess, estimand.reweighted))
     return f"The {counted(rows, 'reweighted row')} carry as much information as about {ess:,.0f} equally weighted ones."
 
 
 def _proof(summary: Summary, check: Check) -> str:
-    if not summary.weighting.recipe.convex:
+    if not summary.fitted.weighting.recipe.convex:
         return "This method does not guarantee balance and comes with no proof, so judge it by the balance table."
     proved = "The weights passed their certificate: they meet the conditions that were set, and are the best that do."
     if check.verification is None:

@@ -10,9 +10,10 @@ import numpy as np
 from balancing.errors import InputError, choice
 from balancing.solvers.coupling import Coupling
 from balancing.solvers.dependence import find_dependence, least_norm
-from balancing.solvers.programs import Statement
+from balancing.solvers.programs import Statement, compact
+from balancing.theory.features import Features
 from balancing.theory.problem import Problem, Solution
-from balancing.theory.rows import Block
+from balancing.wording import option
 
 State = Callable[[Sequence[Problem], Coupling | None], Statement]
 
@@ -47,6 +48,7 @@ def attempts(
 ) -> Iterator[list[Solution] | None]:
     """Solve a programme under each rung of the solver's settings in turn; None stands for a rung with no answer."""
     name = solver_name(solver)
+    problems, places = zip(*((problem, None) if coupling else compact(problem) for problem in problems), strict=True)
     rows = sum(problem.rows.count for problem in problems)
     for power, settings in _LADDERS.get(name, [(1.0, {}), (0.0, {})]):
         statement = state(problems, coupling)
@@ -60,8 +62,8 @@ def attempts(
                     weights,
                     name.lower(),
                     offset,
-                )
-                for problem, (beta, weights, offset) in zip(problems, statement.read(), strict=True)
+                ).spread(each)
+                for problem, each, (beta, weights, offset) in zip(problems, places, statement.read(), strict=True)
             ]
 
 
@@ -74,7 +76,8 @@ def run(program: cp.Problem, solver: str, scale: float, settings: dict[str, Any]
             data, chain, inverse = scaled.get_problem_data(solver, solver_opts=dict(settings))
         except cp.SolverError as error:
             raise InputError(
-                f"solver={solver.lower()!r} cannot take the cones that this problem needs. Use solver='clarabel'."
+                f"{option('solver', solver.lower())} cannot take the cones that this problem needs. "
+                f"Use {option('solver', 'clarabel')}."
             ) from error
         except cp.DCPError as error:
             raise InputError("The loss's two cvxpy expressions must be convex by cvxpy's rules (DCP).") from error
@@ -98,9 +101,11 @@ def tolerance_under(problems: Sequence[Problem], coupling: Coupling) -> tuple[fl
     """
     excess, weights, constraints, limits = cp.Variable(nonneg=True), [], [], []
     for problem in problems:
-        rows, (low, high) = problem.memory, problem.loss.domain
+        rows, (low, high) = problem.listed, problem.loss.domain
         w = cp.Variable(rows.count, bounds=[low, high])
-        r = (rows.collect(Block.features).T * rows.collect(lambda block: block.q) / problem.total) @ w - problem.target
+        r = (
+            rows.collect(Features.toarray).T * rows.collect(lambda block: block.q) / problem.total
+        ) @ w - problem.target
         weights.append(w)
         constraints.append(r[0] == 0)
         limits += [] if problem.ridge else [cp.abs(r[1:]) <= problem.tolerance[1:] + excess]

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
 
-from balancing.sums import Array
+from balancing.sums import Array, add_up, spans
+from balancing.theory.features import Features, ListedRows, Rows
+from balancing.theory.gram import Gram
 from balancing.theory.problem import Problem
-from balancing.theory.rows import Block, MemoryRows, Rows
 
 # A Gram matrix squares the rounding error, so it only names suspects; the rows themselves then decide.
 _SUSPECT = 1e-9
@@ -18,9 +18,12 @@ _DEPENDENT = 1e-7
 
 @dataclass(frozen=True)
 class Dependence:
-    """`gram` is the mean of a a', perhaps over a sample; `null` spans the directions in which no row's score moves."""
+    """`gram` is the mean of a a', perhaps over a sample; `null` spans the directions in which no row's score moves.
 
-    gram: Array
+    It leaves out the plain ones: levels of a large category that no row has.
+    """
+
+    gram: Gram
     null: Array
 
     def within(self, kept: Array) -> Array:
@@ -39,16 +42,18 @@ class Dependence:
         return kept
 
 
-def find_dependence(rows: Rows, sample: MemoryRows | None = None) -> Dependence:
+def find_dependence(rows: Rows, sample: ListedRows | None = None) -> Dependence:
     """Look for dependent terms; among many rows, a sample is enough to clear most."""
     mass = sum(rows.mass)
-    gram = (sample or rows).sum(lambda block: block.gram(block.q)) / mass
-    size = np.sqrt(np.maximum(np.diag(gram), 1.0))
-    scaled = gram / size / size[:, None]
-    if lapack.dpotrf(scaled - _SUSPECT * np.eye(len(gram)))[1] == 0:
-        return Dependence(gram, np.empty((len(gram), 0)))
-    values, vectors = np.linalg.eigh(scaled)
-    suspects = np.linalg.qr(vectors[:, values < _SUSPECT] / size[:, None])[0]
+    gram = (sample or rows).sum(lambda block: block.gram(block.q)) * (1 / mass)
+    size, eliminated = np.sqrt(np.maximum(np.diag(gram.corner), 1.0)), gram.eliminated()
+    scaled = eliminated.schur / size / size[:, None]
+    try:
+        np.linalg.cholesky(scaled - _SUSPECT * np.eye(len(size)))
+        return Dependence(gram, np.empty((len(gram.sizes()), 0)))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(scaled)
+    suspects = np.linalg.qr(eliminated.extended(vectors[:, values < _SUSPECT] / size[:, None]))[0]
     while suspects.size:
         values, vectors = np.linalg.eigh(rows.sum(partial(_spread, suspects)) / mass)
         # A suspect that the sample wronged drowns the small eigenvalues, which then need another look without it.
@@ -59,9 +64,9 @@ def find_dependence(rows: Rows, sample: MemoryRows | None = None) -> Dependence:
     return Dependence(gram, suspects)
 
 
-def _spread(directions: Array, block: Block) -> Array:
-    scores = block.scores(directions)
-    return scores.T @ (scores * block.q[:, None])
+def _spread(directions: Array, rows: Features) -> Array:
+    pieces = (rows.take(span) for span in spans(0, len(rows.q), directions.shape[1]))
+    return add_up((scores := piece.scores(directions)).T @ (scores * piece.q[:, None]) for piece in pieces)
 
 
 def least_norm(problem: Problem, dependence: Dependence, beta: Array) -> Array:

@@ -4,18 +4,21 @@ The primal's gradient is the imbalance, so the iteration ends when the weights b
 several gradients; while the imbalance falls fast, BFGS updates stand in for it.
 """
 
-import contextlib
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from balancing.solvers.proximal import proximal_step
+from balancing.solvers.quadratic import Quadratic
 from balancing.solvers.separation import ROUNDING, Conflict, proven_excess
 from balancing.sums import Array
+from balancing.theory.features import Features
+from balancing.theory.gram import Gram
+from balancing.theory.losses import Loss
 from balancing.theory.problem import Problem
-from balancing.theory.rows import Block, MemoryRows
 
-_CHEAP_HESSIAN = 2_000_000  # rows x terms^2
+_CHEAP_HESSIAN = 2_000_000  # rows x (entries in a row)^2
 _FAST_PROGRESS = 0.4
 _ROUNDING_FLOOR = 1e-9
 
@@ -28,7 +31,7 @@ class Point:
     value: float
     gradient: Array
     residual: Array
-    hessian: Array | None
+    hessian: Gram | None
 
     @property
     def error(self) -> float:
@@ -39,25 +42,29 @@ class Point:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Where the iteration ended, any proof of infeasibility met on the way, and coefficients a step further on."""
+    """Where the iteration ended, any proof of infeasibility met on the way, and the coefficients that it claims."""
 
     point: Point
     conflict: Conflict | None = None
-    ahead: Array | None = None
+    claim: Array | None = None
 
 
 def evaluate(problem: Problem, beta: Array, with_hessian: bool, null: Array) -> Point:
-    """One pass over the rows. Rounding error along the `null` directions is kept out of the gradient."""
-    loss = problem.loss
+    """One pass over the rows."""
+    return point_from(problem, beta, problem.rows.sum(partial(primal_sums, problem.loss, beta, with_hessian)), null)
 
-    def sums(block: Block) -> tuple[float, Array, Array | None]:
-        with np.errstate(all="ignore"):
-            u = block.scores(beta)
-            risk = (block.q * loss.conjugate(u)).sum()
-            hessian = block.gram(block.q * loss.slope(u)) if with_hessian and np.isfinite(risk) else None
-            return risk, block.moment(block.q * loss.link(u)), hessian
 
-    risk, moment, hessian = problem.rows.sum(sums)
+def primal_sums(loss: Loss, beta: Array, with_hessian: bool, rows: Features) -> tuple[float, Array, Gram | None]:
+    with np.errstate(all="ignore"):
+        conjugate, w, slope = loss._at(rows.scores(beta), with_hessian)
+        risk = np.einsum("i,i->", rows.q, conjugate)
+        hessian = rows.gram(rows.q * slope) if with_hessian and np.isfinite(risk) else None
+        return risk, rows.moment(rows.q * w), hessian
+
+
+def point_from(problem: Problem, beta: Array, sums: tuple[float, Array, Gram | None], null: Array) -> Point:
+    """Rounding error along the `null` directions is kept out of the gradient."""
+    risk, moment, hessian = sums
     gradient = moment / problem.total - problem.target + problem.ridges * beta
     if null.size:
         gradient -= null @ (null.T @ gradient)
@@ -67,55 +74,62 @@ def evaluate(problem: Problem, beta: Array, with_hessian: bool, null: Array) -> 
     if not np.isfinite(value + gradient.sum()):
         return Point(beta, np.inf, gradient, residual, None)
     if hessian is not None:
-        hessian = hessian / problem.total + np.diag(problem.ridges)
+        hessian = (hessian * (1 / problem.total)).plus_diagonal(problem.ridges)
     return Point(beta, float(value), gradient, residual, hessian)
 
 
-def descend(problem: Problem, point: Point, curvature: Array, null: Array, goal: float, budget: int) -> Outcome:
+def descend(problem: Problem, point: Point, curvature: Gram, null: Array, goal: float, budget: int) -> Outcome:
     """Take damped proximal Newton steps from a point that has a Hessian, for at most `budget` passes."""
-    always_fresh = _hessian_is_cheap(problem)
+    streamed = problem.rows.listed is None
+    always_fresh = streamed or _hessian_is_cheap(problem)  # such rows cost more to read than to multiply
     # Damping in this metric keeps steps finite where few rows have any slope, and vanishes with the imbalance.
-    metric = np.diag(np.maximum(np.diag(curvature), 1e-6 * curvature[0, 0]))
-    stiffness = curvature[0, 0] * null @ null.T
-    damping, fresh, iteration, best = 1e-3, always_fresh, 0, point
+    metric = np.maximum(curvature.sizes(), 1e-6 * curvature.corner[0, 0])
+    damping, fresh, iteration, best, model = 1e-3, always_fresh, 0, point, None
     outlook = 1.0  # a cautious guess at the share of the error that the step after the last pass will leave
-    while outlook * point.error > goal and budget > 0 and point.hessian is not None:
+    while budget > 0 and point.hessian is not None:
+        finished = outlook * point.error <= goal
+        if finished and outlook == 1:
+            break
         iteration += 1
-        model = point.hessian + stiffness + (damping * min(point.error, 1.0) + 1e-15) * metric
+        added = (damping * min(point.error, 1.0) + 1e-15) * metric
+        model = model or Quadratic(point.hessian.pinned(null, curvature.corner[0, 0]).plus_diagonal(added))
         try:
             step = proximal_step(model, point.gradient, point.beta, problem.tolerance)
         except np.linalg.LinAlgError:
-            damping, budget = max(100 * damping, 1e-12 / min(point.error, 1.0)), budget - 1
+            damping, budget, model = max(100 * damping, 1e-12 / min(point.error, 1.0)), budget - 1, None
+            outlook = 1.0
             continue
+        if finished:
+            # This step costs no pass, and gains as much as the last one did. The certificate will judge it.
+            return Outcome(point, claim=point.beta + step)
         trial, length, passes = _line_search(problem, point, step, fresh, null)
         budget -= passes
         if trial is None:
             if fresh and (point.error < _ROUNDING_FLOOR or damping > 1e8):
                 break
             point = point if fresh else evaluate(problem, point.beta, True, null)
-            damping, fresh = max(100 * damping, 1e-3), True
+            damping, fresh, model = max(100 * damping, 1e-3), True, None
             continue
-        slow = trial.error > _FAST_PROGRESS * point.error
-        if fresh and point.error < _ROUNDING_FLOOR and trial.error > 0.7 * point.error:
+        rate = trial.error / point.error
+        if fresh and point.error < _ROUNDING_FLOOR and rate > 0.7:
             break  # at the floor that rounding sets
         if trial.hessian is None:
-            trial = replace(trial, hessian=_bfgs(point, trial))
+            model.learn(trial.beta - point.beta, trial.gradient - point.gradient)
+            trial = replace(trial, hessian=point.hessian)
+        else:
+            model = None
         damping = damping / 10 if length == 1 else max(damping, 1e-6) / length
-        outlook = 1.0 if always_fresh else min(max(3 * trial.error / point.error, 0.125), 1.0)
-        point, fresh = trial, always_fresh or slow
+        if streamed:
+            outlook = min(10 * rate**2, 1.0) if trial.error < 1e-5 else 1.0
+        elif not always_fresh:
+            outlook = min(max(3 * rate, 0.125), 1.0)
+        point, fresh = trial, always_fresh or rate > _FAST_PROGRESS
         best = min(best, point, key=lambda each: each.error)
-        if iteration % 4 == 0 and slow and not problem.ridge:
+        if iteration % 4 == 0 and rate > _FAST_PROGRESS and not problem.ridge:
             for direction in (point.beta, step) if iteration > 8 else (point.beta,):
                 excess, budget = proven_excess(problem, direction), budget - 1
                 if excess > ROUNDING:
-                    return Outcome(best, Conflict(direction, excess))
-    if outlook * point.error <= goal and point.hessian is not None and not always_fresh:
-        # One more step costs no pass, and gains as much as the last one did. The certificate will judge it.
-        with contextlib.suppress(np.linalg.LinAlgError):
-            step = proximal_step(
-                point.hessian + stiffness + 1e-9 * metric, point.gradient, point.beta, problem.tolerance
-            )
-            return Outcome(point, ahead=point.beta + step)
+                    return Outcome(best, Conflict(direction, excess, least=False))
     return Outcome(best)
 
 
@@ -139,17 +153,6 @@ def _line_search(
     return None, length, passes
 
 
-def _bfgs(old: Point, new: Point) -> Array:
-    assert old.hessian is not None
-    step, change = new.beta - old.beta, new.gradient - old.gradient
-    predicted = old.hessian @ step
-    if step @ change <= 1e-3 * (step @ predicted) or step @ predicted <= 0:
-        return old.hessian
-    return (
-        old.hessian + np.outer(change, change / (step @ change)) - np.outer(predicted, predicted / (step @ predicted))
-    )
-
-
 def _hessian_is_cheap(problem: Problem) -> bool:
-    """Rows outside memory cost more to read than to multiply."""
-    return not isinstance(problem.rows, MemoryRows) or problem.rows.count * len(problem.target) ** 2 < _CHEAP_HESSIAN
+    x = problem.listed.segments[0].x
+    return problem.rows.count * (x.entries_by_row + 1) ** 2 < _CHEAP_HESSIAN and x.width - len(x.pivot) < 500

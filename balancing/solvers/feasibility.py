@@ -4,8 +4,10 @@ Rows are pooled into groups that share one weight, which keeps the linear progra
 groups should be split, and once none should, they solve the programme over all rows.
 """
 
+import time
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,23 +15,45 @@ from scipy.optimize import linprog
 
 from balancing.solvers.separation import ROUNDING, Conflict, proven_excess, total_is_reachable
 from balancing.sums import Array
+from balancing.theory.features import Features
 from balancing.theory.losses import Clipped
 from balancing.theory.problem import Problem
-from balancing.theory.rows import Block
 
-_UNPOOLED_ROWS = 1_000
+_UNPOOLED_ROWS, _UNPOOLED_SPARSE_ROWS = 1_000, 20_000
 _MOST_ROUNDS = 200
+_MANY_TERMS = 1_000
+_MOST_SECONDS = 60
+_SETTINGS = {"presolve": False, "dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10}
 
 
 def find_conflict(problem: Problem) -> Conflict | None:
     """A proof that the problem is infeasible, with the greatest excess; None if none was found."""
     if not total_is_reachable(problem):
-        return Conflict(np.eye(len(problem.target))[0], np.inf)
+        return Conflict(np.eye(1, len(problem.target))[0], np.inf)
     if problem.ridge:
         return None
-    direction = _best_direction(problem)
+    problem = (problem.merged() or [problem])[0]
+    if len(problem.target) > _MANY_TERMS and (plain := _beyond_every_row(problem)):
+        return plain
+    direction, finished = _best_direction(problem)
     excess = proven_excess(problem, direction)
-    return Conflict(direction, excess) if excess > ROUNDING else _conflict_on_edge(problem)
+    return Conflict(direction, excess, finished) if excess > ROUNDING else _conflict_on_edge(problem)
+
+
+def _beyond_every_row(problem: Problem) -> Conflict | None:
+    """The term whose target lies furthest outside its values, as an empty level's does. It needs no programme."""
+    if problem.rows.mass[1]:
+        return None
+    first, extents = problem.listed.segments[0], [piece.x.extent() for piece in problem.listed.pieces]
+    low, high = np.min([each[0] for each in extents], axis=0), np.max([each[1] for each in extents], axis=0)
+    target = first.center + problem.target[1:] * first.scale
+    beyond = (target - np.clip(target, low, high)) / first.scale * ((low == high) | (problem.loss.domain[0] >= 0))
+    term = int(np.argmax(np.abs(beyond) - problem.tolerance[1:]))
+    direction = np.zeros(len(problem.target))
+    direction[term + 1] = sign = np.sign(beyond[term])
+    direction[0] = -sign * (np.clip(target, low, high) - first.center)[term] / first.scale[term]
+    excess = proven_excess(problem, direction)
+    return Conflict(direction, excess, least=False) if excess > ROUNDING else None
 
 
 def _conflict_on_edge(problem: Problem) -> Conflict | None:
@@ -39,26 +63,33 @@ def _conflict_on_edge(problem: Problem) -> Conflict | None:
         if not np.isfinite(low) or np.isfinite(problem.loss.value(np.array([low]))[0]):
             return None
     inside = replace(problem, loss=Clipped(problem.loss, (low + 1e-3 * (problem.mean_weight - low), high)))
-    direction = _best_direction(inside)
+    direction = _best_direction(inside)[0]
     if proven_excess(inside, direction) > ROUNDING and proven_excess(problem, direction) > -ROUNDING:
         return Conflict(direction, 0.0)
     return None
 
 
-def _best_direction(problem: Problem) -> Array:
-    rows = problem.memory
+def _best_direction(problem: Problem) -> tuple[Array, bool]:
+    """The multipliers, and whether they are those of the programme over all rows."""
+    rows, deadline = (
+        problem.listed,
+        time.monotonic() + _MOST_SECONDS * (1 if len(problem.target) > _MANY_TERMS else np.inf),
+    )
     q = rows.collect(lambda block: block.q) / problem.total
     signs = rows.collect(lambda block: np.full(len(block.q), block.sign))
-    groups = np.arange(rows.count) if rows.count <= _UNPOOLED_ROWS else (signs < 0).astype(np.intp)
+    few = _UNPOOLED_ROWS if rows.segments[0].x.is_dense else _UNPOOLED_SPARSE_ROWS
+    groups = np.arange(rows.count) if rows.count <= few else (signs < 0).astype(np.intp)
     for _ in range(_MOST_ROUNDS):
-        excess, direction = _solve_pooled(problem, groups, q)
+        excess, direction = _solve_pooled(problem, groups, q, deadline - time.monotonic())
         if excess <= ROUNDING or proven_excess(problem, direction) >= excess - 1e-10 * max(1.0, excess):
-            break
-        finer = _split(groups, rows.collect(partial(Block.scores, beta=direction)), problem)
+            return direction, True
+        finer = _split(groups, rows.collect(partial(Features.scores, beta=direction)), problem)
         if finer.max() == groups.max():
+            return direction, True
+        if time.monotonic() > deadline:
             break
         groups = finer
-    return direction
+    return direction, False
 
 
 def _split(groups: Array, scores: Array, problem: Problem) -> Array:
@@ -69,29 +100,32 @@ def _split(groups: Array, scores: Array, problem: Problem) -> Array:
     return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
 
 
-def _solve_pooled(problem: Problem, groups: Array, q: Array) -> tuple[float, Array]:
+def _solve_pooled(problem: Problem, groups: Array, q: Array, seconds: float) -> tuple[float, Array]:
     """The least excess when each group has one weight, and the multipliers. The variables are the groups' totals."""
-    mass = np.bincount(groups, q)
+    mass, first = np.bincount(groups, q), problem.listed.segments[0]
+    shift = first.shift * (not first.x.is_dense)
 
-    def pooled(block: Block) -> Array:
-        count = len(block.q)
-        members = sparse.csc_array((q[block.span], groups[block.span], np.arange(count + 1)), (len(mass), count))
-        return members @ block.features()
+    def pooled(rows: Features) -> Any:
+        count, members = len(rows.q), groups[rows.span]
+        shares = sparse.csc_array((q[rows.span] / mass[members], members, np.arange(count + 1)), (len(mass), count))
+        return shares @ (rows.toarray() if rows.x.is_dense else rows.uncentred())
 
-    means = (problem.rows.sum(pooled) / mass[:, None]).T
-    target, tolerance = problem.target[1:], problem.tolerance[1:]
+    means = sparse.csr_array(problem.rows.sum(pooled).T)
+    target, tolerance = (problem.target + shift * problem.target[0])[1:], problem.tolerance[1:]
     terms = len(target)
     result = linprog(
         c=np.append(np.zeros(len(mass)), 1.0),
-        A_ub=np.column_stack([np.vstack([means[1:], -means[1:]]), -np.ones(2 * terms)]),
+        A_ub=sparse.hstack([sparse.vstack([means[1:], -means[1:]]), -np.ones((2 * terms, 1))]),
         b_ub=np.concatenate([tolerance + target, tolerance - target]),
-        A_eq=np.append(means[0], 0.0)[None],
+        A_eq=np.append(means[:1].toarray(), 0.0)[None],
         b_eq=problem.target[:1],
         bounds=np.vstack([np.outer(mass, problem.loss.domain), [0, np.inf]]),
         method="highs-ds",
-        options={"presolve": False, "dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10},
+        options=_SETTINGS | {"time_limit": max(seconds, 1.0)},
     )
     if result.status != 0:
         return 0.0, np.zeros(terms + 1)  # proves nothing
     prices = result.ineqlin.marginals
-    return float(result.fun), np.concatenate([result.eqlin.marginals, prices[:terms] - prices[terms:]])
+    direction = np.concatenate([result.eqlin.marginals, prices[:terms] - prices[terms:]])
+    direction[0] += shift @ direction
+    return float(result.fun), direction

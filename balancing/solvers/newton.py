@@ -1,28 +1,34 @@
 """Newton's method on the primal: find the dependent terms, choose a start, descend, and shorten beta."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from balancing.solvers.dependence import Dependence, find_dependence, least_norm
-from balancing.solvers.descent import Outcome, descend, evaluate
+from balancing.solvers.descent import Outcome, descend, evaluate, point_from, primal_sums
 from balancing.solvers.separation import ROUNDING, Conflict, proven_excess
-from balancing.solvers.start import first_point, pilot, thinned
-from balancing.sums import Array
+from balancing.solvers.start import by_level, first_point, pilot, preview
+from balancing.sums import Array, T
 from balancing.theory.certificate import IMBALANCE_LIMIT
+from balancing.theory.features import Features, ListedRows, Rows
+from balancing.theory.gram import Gram
 from balancing.theory.problem import Problem
-from balancing.theory.rows import MemoryRows
 
 # Each further digit costs many rows a whole pass, and few rows next to nothing.
 _GOAL, _GOAL_FOR_MANY_ROWS = 1e-11, 1e-8
 _MOST_PASSES = 600
-_MOST_DISTANT_PASSES = 60
+_MOST_STREAMED_PASSES = 60
 
 
 def newton(problem: Problem, start: Array | None = None) -> Outcome:
     """Minimise the primal. The result is a claim for the certificate to judge."""
-    sample = thinned(problem)
-    dependence = find_dependence(problem.rows, sample)
+    sample, streamed, shared = preview(problem), problem.rows.listed is None, None
+    if streamed and sample and start is None and (start := _solution_of(problem, sample)) is not None:
+        shared = _SharedPass(problem.rows, partial(primal_sums, problem.loss, start, True))
+    dependence = find_dependence(shared or problem.rows, sample)
     null = dependence.within(problem.exact)
     with np.errstate(all="ignore"):
         flat, curvature = _flat_start(problem, dependence)
@@ -31,19 +37,52 @@ def newton(problem: Problem, start: Array | None = None) -> Outcome:
         if np.abs(disagreement).max() > IMBALANCE_LIMIT:
             excess = proven_excess(problem, disagreement)
             if excess > ROUNDING:
-                return Outcome(evaluate(problem, flat, False, null[:, :0]), Conflict(disagreement, excess))
-        point = None if sample is None else pilot(problem, sample, start, flat, curvature, null)
+                conflict = Conflict(disagreement, excess, least=False)
+                return Outcome(evaluate(problem, flat, False, null[:, :0]), conflict)
+        point = None
+        if shared and start is not None:
+            point = point_from(problem, start, shared.result(), null)
+            point = point if point.error < 1 else None
+        elif sample and not streamed:
+            point = pilot(problem, sample, start, flat, curvature, null)
+        start = by_level(problem, dependence.gram, flat) if start is None else start
         point = point or first_point(problem, start, flat, None if sample else curvature, null)
-        outcome = descend(
-            problem, point, curvature, null, _GOAL if sample is None else _GOAL_FOR_MANY_ROWS, _budget(problem)
-        )
-        if outcome.point.error > IMBALANCE_LIMIT:
+        goal = _GOAL_FOR_MANY_ROWS if sample and not streamed else _GOAL
+        outcome = descend(problem, point, curvature, null, goal, _MOST_STREAMED_PASSES if streamed else _MOST_PASSES)
+        if outcome.claim is None and outcome.point.error > IMBALANCE_LIMIT:
             return outcome
-        beta = outcome.point.beta if outcome.ahead is None else outcome.ahead
-        return Outcome(replace(outcome.point, beta=least_norm(problem, dependence, beta)))
+        beta = outcome.point.beta if outcome.claim is None else outcome.claim
+        return Outcome(outcome.point, claim=least_norm(problem, dependence, beta))
 
 
-def _flat_start(problem: Problem, dependence: Dependence) -> tuple[Array, Array]:
+class _SharedPass(Rows):
+    """Rows whose next pass also adds up a function that will be wanted later."""
+
+    def __init__(self, rows: Rows, function: Callable[[Features], Any]) -> None:
+        self.count, self.mass, self.listed = rows.count, rows.mass, None
+        self._rows, self._function, self._result = rows, function, None
+
+    def sum(self, function: Callable[[Features], T]) -> T:
+        if self._result is not None:
+            return self._rows.sum(function)
+        own = self._function
+        self._result, found = self._rows.sum(lambda rows: (own(rows), function(rows)))
+        return found
+
+    def preview(self, count: int) -> None:
+        return None
+
+    def result(self) -> Any:
+        return self._result or self._rows.sum(self._function)
+
+
+def _solution_of(problem: Problem, sample: ListedRows) -> Array | None:
+    if any((own > 0) != (whole > 0) for own, whole in zip(sample.mass, problem.rows.mass, strict=True)):
+        return None
+    return newton(replace(problem, rows=sample)).claim
+
+
+def _flat_start(problem: Problem, dependence: Dependence) -> tuple[Array, Gram]:
     """Coefficients that give every row the same weight, and the Hessian there."""
     low, high = problem.loss.domain
     margin = 1e-3 * min(high - low, problem.mean_weight)
@@ -51,8 +90,4 @@ def _flat_start(problem: Problem, dependence: Dependence) -> tuple[Array, Array]
     beta = np.zeros(len(problem.target))
     beta[0] = 0.0 if problem.rows.mass[1] else score[0]
     slope = float(problem.loss.slope(score)[0])
-    return beta, dependence.gram * (slope * sum(problem.rows.mass) / problem.total) + np.diag(problem.ridges)
-
-
-def _budget(problem: Problem) -> int:
-    return _MOST_PASSES if isinstance(problem.rows, MemoryRows) else _MOST_DISTANT_PASSES
+    return beta, (dependence.gram * (slope * sum(problem.rows.mass) / problem.total)).plus_diagonal(problem.ridges)

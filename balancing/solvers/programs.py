@@ -11,14 +11,16 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from balancing.errors import InputError
 from balancing.solvers.coupling import Coupling
 from balancing.solvers.dependence import find_dependence
 from balancing.sums import Array
 from balancing.theory.certificate import IMBALANCE_LIMIT
+from balancing.theory.features import Features
 from balancing.theory.problem import Problem
-from balancing.theory.rows import Block
+from balancing.wording import either, option
 
 MOST_ROWS = 500_000
 MOST_ENTRIES = 20_000_000
@@ -37,36 +39,56 @@ class Statement:
 
 
 class Arrays:
-    """A problem's q, a, b and delta as dense arrays, without the equalities that the others imply."""
+    """A problem's q, a, b and delta as arrays, without the equalities that the others imply.
+
+    Categories and sparse terms are not centred, so that a stays sparse; that moves only the intercept.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        dependence = find_dependence(problem.rows)
+        dependence, rows = find_dependence(problem.rows), problem.listed
         agreed = np.abs(problem.target @ dependence.within(problem.exact)).max(initial=0) <= IMBALANCE_LIMIT
-        kept = dependence.independent(problem.exact & agreed)
-        self.q = problem.memory.collect(lambda block: block.q) / problem.total
-        self.a = problem.memory.collect(Block.features)[:, kept]
-        self.b = problem.target[kept]
+        kept, dense = dependence.independent(problem.exact & agreed), rows.segments[0].x.is_dense
+        self._kept, self._shift, self._basis = kept, rows.segments[0].shift * (not dense), None
+        self.q = rows.collect(lambda block: block.q) / problem.total
+        a = rows.collect(Features.toarray) if dense else sparse.vstack([each.uncentred() for each in rows.segments])
+        self.a = a[:, kept] if dense else sparse.csc_array(a)[:, kept]
+        self.b = (problem.target + self._shift * problem.target[0])[kept]
         self.delta = problem.tolerance[kept]
-        self.soft = np.flatnonzero(~problem.exact[kept])
-        self.to_terms = np.eye(len(kept))[:, kept]  # maps the programme's beta to the problem's
-        exact = problem.exact[kept]
-        triangle = np.linalg.qr(self.a[:, exact] * np.sqrt(self.q / self.q.sum())[:, None], mode="r")
-        if agreed and np.linalg.cond(triangle) > _ILL_CONDITIONED:
-            # Any basis of the equalities states the same constraints, and an orthonormal one is solved accurately.
-            inverse = np.linalg.inv(triangle)
-            for array in (self.a, self.b, self.to_terms):
-                array[..., exact] = array[..., exact] @ inverse
+        self.exact = exact = problem.exact[kept]
+        self.soft = np.flatnonzero(~exact)
+        if dense and agreed:
+            triangle = np.linalg.qr(self.a[:, exact] * np.sqrt(self.q / self.q.sum())[:, None], mode="r")
+            if np.linalg.cond(triangle) > _ILL_CONDITIONED:
+                # Any basis of the equalities states the same constraints, and an orthonormal one is solved accurately.
+                self._basis = np.linalg.inv(triangle)
+                for array in (self.a, self.b):
+                    array[..., exact] = array[..., exact] @ self._basis
+
+    def to_terms(self, beta: Array) -> Array:
+        """The programme's coefficients as the problem's."""
+        own, wide = np.array(beta), np.zeros(len(self._kept))
+        if self._basis is not None:
+            own[self.exact] = self._basis @ own[self.exact]
+        wide[self._kept] = own
+        wide[0] += self._shift @ wide
+        return wide
 
 
-def too_large(problems: Sequence[Problem]) -> str | None:
+def compact(problem: Problem) -> tuple[Problem, Array | None]:
+    """The problem with identical rows merged, if they are categories, and each row's place among those."""
+    return problem.merged(at_any_cost=True) or (problem, None)
+
+
+def too_large(problems: Sequence[Problem], merging: bool = True) -> str | None:
     """Why a conic solver should not be given these problems, if it should not."""
+    problems = [compact(problem)[0] for problem in problems] if merging else problems
     rows, terms = sum(problem.rows.count for problem in problems), len(problems[0].target) - 1
-    if rows <= MOST_ROWS and rows * terms <= MOST_ENTRIES:
+    if rows <= MOST_ROWS and rows * problems[0].listed.segments[0].x.entries_by_row <= MOST_ENTRIES:
         return None
     return (
         f"A conic solve of {rows:,} weights and {terms:,} terms is past the limit of {MOST_ROWS:,} weights and "
-        f"{MOST_ENTRIES:,} entries. Use solver='auto' without constraints=, whose certificate is a proof at any size, "
-        "and run verify() on a fit to a sample of the rows."
+        f"{MOST_ENTRIES:,} entries. Use {option('solver', 'auto')}{either(' without constraints=', '')}, whose "
+        "certificate is a proof at any size, and run the check on a fit to a sample of the rows."
     )
 
 
@@ -90,7 +112,7 @@ def state_primal(problems: Sequence[Problem], coupling: Coupling | None = None) 
     def read() -> list[Values]:
         values = []
         for problem, data, beta, offset in parts:
-            wide, shift = data.to_terms @ beta.value, None if offset is None else offset.value
+            wide, shift = data.to_terms(beta.value), None if offset is None else offset.value
             values.append((wide, problem.weights(wide, shift), shift))
         return values
 
@@ -110,7 +132,7 @@ def state_dual(problems: Sequence[Problem], coupling: Coupling | None = None) ->
             balance = r == 0
         else:
             allowed = cp.Variable(len(data.soft), name=f"r_{number}")
-            balance = r == np.eye(len(data.b))[:, data.soft] @ allowed
+            balance = r == sparse.eye_array(len(data.b), format="csc")[:, data.soft] @ allowed
             excess = cp.abs(allowed) - data.delta[data.soft]
             if problem.ridge:
                 value -= cp.sum_squares(cp.pos(excess) if data.delta.any() else allowed) / (2 * problem.ridge)
@@ -125,7 +147,7 @@ def state_dual(problems: Sequence[Problem], coupling: Coupling | None = None) ->
         offsets = read_offsets() if read_offsets else [None] * len(parts)
         return [
             # Zero weights come back as tiny numbers of either sign; the certificate sees what the clip does.
-            (data.to_terms @ -balance.dual_value / problem.share, np.clip(w.value, *problem.loss.domain), offset)
+            (data.to_terms(-balance.dual_value / problem.share), np.clip(w.value, *problem.loss.domain), offset)
             for (problem, data, w, balance), offset in zip(parts, offsets, strict=True)
         ]
 
@@ -147,5 +169,5 @@ def _domain(problem: Problem, w: cp.Variable) -> list[cp.Constraint]:
 
 
 def check_size(problems: Sequence[Problem]) -> None:
-    if reason := too_large(problems):
+    if reason := too_large(problems, merging=False):
         raise InputError(reason)

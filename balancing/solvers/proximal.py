@@ -1,27 +1,28 @@
 """One Newton step under a lasso penalty, by an active-set method."""
 
 import numpy as np
-from scipy.linalg import lapack
 
+from balancing.solvers.quadratic import Quadratic
 from balancing.sums import Array
 
+_MOST_ROUNDS = 2_000
 
-def proximal_step(hessian: Array, gradient: Array, beta: Array, penalty: Array) -> Array:
+
+def proximal_step(hessian: Quadratic, gradient: Array, beta: Array, penalty: Array) -> Array:
     """The d that minimises gradient . d + d' hessian d / 2 + sum penalty_j |beta_j + d_j|.
 
     Raises LinAlgError unless the Hessian is positive definite.
     """
     if not penalty.any():
-        return -_solve(hessian, gradient)
+        return -hessian.solve(gradient, penalty == 0)
 
     def change(move: Array) -> float:
         return float(move @ (slope + hessian @ move / 2) + penalty @ (np.abs(point + move) - np.abs(point)))
 
     point, slope, signs = beta.copy(), gradient.copy(), np.sign(beta)
-    for _ in range(50 + 10 * len(beta)):
+    for _ in range(min(50 + 10 * len(beta), _MOST_ROUNDS)):
         free = (signs != 0) | (penalty == 0)
-        move = np.zeros_like(point)
-        move[free] = -_solve(hessian[np.ix_(free, free)], (slope + penalty * signs)[free])
+        move = -hessian.solve(slope + penalty * signs, free)
         crossing = (penalty > 0) & ((point + move) * signs < 0)
         if (crossing & (point == 0)).any():
             signs[crossing & (point == 0)] = 0
@@ -39,8 +40,3 @@ def proximal_step(hessian: Array, gradient: Array, beta: Array, penalty: Array) 
                 break
             signs[entering] = -np.sign(slope[entering])
     return point - beta
-
-
-def _solve(matrix: Array, vector: Array) -> Array:
-    # NumPy and SciPy each bring a thread pool, and the two fight; so the large step stays in NumPy's.
-    return lapack.dpotrs(np.linalg.cholesky(matrix).T, vector)[0]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from balancing.sums import Array, Largest
+from balancing.theory.features import Features
 from balancing.theory.problem import Problem
-from balancing.theory.rows import Block
 
 ROUNDING = 1e-9
 
@@ -21,6 +21,7 @@ class Conflict:
 
     direction: Array
     excess: float
+    least: bool = True  # whether that much more tolerance is known to be enough
 
     @property
     def terms(self) -> Array:
@@ -48,7 +49,7 @@ def proven_excess(problem: Problem, direction: Array) -> float:
         return -np.inf
     direction = direction / length
 
-    def sums(block: Block) -> tuple[float, float, Largest, Largest]:
+    def sums(block: Features) -> tuple[float, float, Largest, Largest]:
         u = block.scores(direction)
         return (block.q * u).sum(), (block.q * np.maximum(u, 0)).sum(), Largest(u.max()), Largest(-u.min())
 

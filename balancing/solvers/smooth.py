@@ -7,12 +7,14 @@ import numpy as np
 from balancing.errors import SolverError
 from balancing.sums import Array
 from balancing.theory.risks import Risk
+from balancing.wording import option
 
 _MOST_STEPS = 200
 _BARRIERS = tuple(10.0**-power for power in range(1, 9))
 _UNBOUNDED = (
     "The risk is unbounded below, or has no minimum that could be reached: the model can raise weights without limit "
-    "where an arm has no rows. Add or raise ridge=, use fewer terms, or use the loss's canonical link, whose failures "
+    f"where an arm has no rows. Add or raise {option('ridge')}, "
+    "use fewer terms, or use the loss's canonical link, whose failures "
     "come with a proof."
 )
 

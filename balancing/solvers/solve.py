@@ -13,9 +13,8 @@ from balancing.errors import SolverError
 from balancing.solvers.newton import newton
 from balancing.solvers.separation import Conflict, total_is_reachable
 from balancing.sums import Array
-from balancing.theory.certificate import IMBALANCE_LIMIT, Certificate, certify
+from balancing.theory.certificate import Certificate, certify
 from balancing.theory.problem import Problem, Solution
-from balancing.theory.rows import MemoryRows
 
 if TYPE_CHECKING:
     from balancing.solvers.conic import State
@@ -37,18 +36,22 @@ class Unsolved(SolverError):
 def solve(problem: Problem, solver: str = "auto", start: Array | None = None) -> Proved:
     """Solve one problem with "newton", a cvxpy solver, or "auto": Newton, backed by Clarabel."""
     if not total_is_reachable(problem):
-        raise Unsolved("The total weight is out of reach", Conflict(np.eye(len(problem.target))[0], np.inf))
+        raise Unsolved("The total weight is out of reach", Conflict(np.eye(1, len(problem.target))[0], np.inf))
     if solver not in ("auto", "newton"):
         return solve_conic([problem], None, solver)[0]
-    in_memory = isinstance(problem.rows, MemoryRows)
-    outcome = newton(problem, start)
-    point, conflict = outcome.point, outcome.conflict
-    if conflict is None and point.error <= IMBALANCE_LIMIT:
-        solution, certificate = _judge(problem, Solution(point.beta, None, "newton"))
+    if merged := problem.merged():
+        solution, certificate = solve(merged[0], solver, start)
+        return solution.spread(merged[1]), certificate
+    for _ in range(2):  # a claim may rest on a last step that was not checked
+        outcome = newton(problem, start)
+        if (start := outcome.claim) is None:
+            break
+        solution, certificate = _judge(problem, Solution(start, None, "newton"))
         if certificate.ok:
             return solution, certificate
+    point, conflict = outcome.point, outcome.conflict
     message = f"Newton's method stopped at an imbalance of {np.abs(point.residual).max():.1e}"
-    if in_memory and conflict is None:
+    if problem.rows.listed and conflict is None:
         from balancing.solvers.feasibility import find_conflict
         from balancing.solvers.programs import too_large
 
@@ -88,7 +91,7 @@ def rated_attempts(
     from balancing.solvers.conic import attempts
 
     for solutions in attempts(state, problems, coupling, solver):
-        judged = _judge_together(problems, coupling, solutions) if solutions else []
+        judged = judge_together(problems, coupling, solutions) if solutions else []
         error = max((_error(problem, *each) for problem, each in zip(problems, judged, strict=False)), default=np.inf)
         yield error, judged
         if error <= _ACCURATE:
@@ -105,7 +108,7 @@ def _error(problem: Problem, solution: Solution, proof: Certificate) -> float:
     return np.inf if np.isnan(error) else float(error)
 
 
-def _judge_together(
+def judge_together(
     problems: Sequence[Problem], coupling: Coupling | None, solutions: Sequence[Solution]
 ) -> list[Proved]:
     """Certify each solution, counting any violation of a user's constraints against all."""
@@ -117,7 +120,7 @@ def _judge_together(
 
 
 def _judge(problem: Problem, solution: Solution) -> Proved:
-    if not isinstance(problem.rows, MemoryRows):
+    if problem.rows.listed is None:
         return solution, certify(problem, solution)
     weights = np.empty(problem.rows.count)
     certificate, exact = certify(problem, solution, keep=weights), _with_forced_zeros(problem, weights)
@@ -127,17 +130,19 @@ def _judge(problem: Problem, solution: Solution) -> Proved:
 
 def _with_forced_zeros(problem: Problem, weights: Array) -> Array:
     """Where an exact target is a term's extreme, rows off it must weigh nothing. Solvers only approach that."""
-    if problem.loss.domain[0] != 0:
+    if problem.loss.domain[0] != 0 or problem.rows.mass[1]:
         return weights
     tiny = (weights < 1e-6 * problem.mean_weight) & (weights > 0)
     if not tiny.any():
         return weights
-    terms, beyond = np.flatnonzero(problem.exact)[1:], np.zeros((2, len(problem.target)), dtype=bool)
-    for block in problem.memory.thinned(256).blocks + problem.memory.blocks:
-        distance = block.terms(terms - 1) - problem.target[terms]
-        beyond[:, terms] |= [distance.max(axis=0) > 1e-12, distance.min(axis=0) < -1e-12]
-        terms = terms[~beyond[:, terms].all(axis=0)]
-        if not terms.size:
+    first = problem.listed.segments[0]
+    target = first.center + problem.target[1:] * first.scale
+    sides = np.tile(problem.exact[1:], (2, 1))  # whether no row is below the target, and whether none is above
+    for rows in (problem.listed.thinned(256), problem.listed):
+        for low, high in (piece.x.extent() for piece in rows.pieces):
+            sides &= [target - low <= 1e-12 * first.scale, high - target <= 1e-12 * first.scale]
+        if not (sides[0] ^ sides[1]).any():
             return weights
-    forced = problem.memory.collect(lambda b: (np.abs(b.terms(terms - 1) - problem.target[terms]) > 1e-12).any(axis=1))
-    return np.where(tiny & forced, 0.0, weights)
+    direction = np.concatenate(([0.0], 1.0 * sides[0] - sides[1]))
+    distance = problem.listed.collect(lambda rows: rows.scores(direction)) - direction @ problem.target
+    return np.where(tiny & (distance > 1e-10), 0.0, weights)

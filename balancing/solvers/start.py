@@ -6,8 +6,9 @@ import numpy as np
 
 from balancing.solvers.descent import Point, descend, evaluate
 from balancing.sums import Array
+from balancing.theory.features import ListedRows
+from balancing.theory.gram import Gram
 from balancing.theory.problem import Problem
-from balancing.theory.rows import MemoryRows
 
 _SAMPLE_ROWS, _SAMPLE_ROWS_PER_TERM = 5_000, 300
 _NEAR, _VERY_NEAR = 0.1, 1e-4
@@ -15,15 +16,32 @@ _MOST_ROUNDS = 12
 _MOST_PASSES = 600
 
 
-def thinned(problem: Problem) -> MemoryRows | None:
-    """A sample of the rows, if there are enough to make one worth while."""
-    size = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_TERM * len(problem.target))
-    if isinstance(problem.rows, MemoryRows) and problem.rows.count > 4 * size:
-        return problem.rows.thinned(size)
-    return None
+def preview(problem: Problem) -> ListedRows | None:
+    """A sample of the rows, if one is worth while."""
+    return problem.rows.preview(max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_TERM * len(problem.target)))
 
 
-def first_point(problem: Problem, start: Array | None, flat: Array, hessian: Array | None, null: Array) -> Point:
+def by_level(problem: Problem, gram: Gram, flat: Array) -> Array | None:
+    """Equal weights within each level of a large category, with the totals that it needs: a sweep of raking.
+
+    `gram` is the mean of a a'. Newton's method alone would overshoot at the rare levels, and crawl at the empty ones.
+    """
+    plus, minus = problem.rows.mass
+    if not gram.pivot.size or minus or problem.ridge:
+        return None
+    (low, high), present, pivot = problem.loss.domain, gram.diagonal > 0, gram.pivot
+    first = np.where(present, gram.cross[:, 0], 1.0)  # the mean of a level's indicator, over its scale
+    found, wanted = first * problem.target[0], problem.target[pivot] + gram.shift * problem.target[0]
+    needed = np.clip(found, wanted - problem.tolerance[pivot], wanted + problem.tolerance[pivot])
+    margin = 1e-14 * min(high - low, problem.mean_weight)
+    scores = problem.loss.derivative(np.clip(needed / first * problem.total / plus, low + margin, high - margin))
+    beta = flat.copy()
+    beta[pivot] = np.where(present & (needed != found), (scores - flat[0]) * first / gram.diagonal, 0.0)
+    beta[0] += gram.shift @ beta[pivot]
+    return beta if np.isfinite(beta).all() else None
+
+
+def first_point(problem: Problem, start: Array | None, flat: Array, hessian: Gram | None, null: Array) -> Point:
     """The start, drawn towards equal weights until it is no worse than they are. `hessian` is theirs, if known."""
     cold = evaluate(problem, flat, hessian is None and start is None, null)
     for share in () if start is None else (1.0, 0.9, 0.5):
@@ -36,7 +54,7 @@ def first_point(problem: Problem, start: Array | None, flat: Array, hessian: Arr
 
 
 def pilot(
-    problem: Problem, sample: MemoryRows, start: Array | None, flat: Array, curvature: Array, null: Array
+    problem: Problem, sample: ListedRows, start: Array | None, flat: Array, curvature: Gram, null: Array
 ) -> Point | None:
     """A point near the optimum, with a stand-in's Hessian; None if no stand-in serves, as when it lacks a rare level.
 
@@ -62,12 +80,12 @@ def pilot(
 
 def _stand_in(problem: Problem, size: int, point: Point, null: Array) -> Problem:
     """The stiffest rows and a sample of the rest, with a target that makes up for the sample's error at the point."""
-    rows, loss = problem.memory, problem.loss
+    rows, loss = problem.listed, problem.loss
     stiffness = rows.collect(lambda block: block.q * loss.slope(block.scores(point.beta)))
     stiff = np.zeros(rows.count, dtype=bool)
     stiff[np.argpartition(stiffness, -size)[-size:]] = True  # NaN sorts last, as a row outside the domain should
     both = replace(
-        problem, rows=MemoryRows([*rows.thinned(size, stiff).segments, *rows.thinned(size, ~stiff).segments])
+        problem, rows=ListedRows([*rows.thinned(size, stiff).segments, *rows.thinned(size, ~stiff).segments])
     )
     if not point.error < 1:
         return both  # a few enormous weights would drown the sample's error

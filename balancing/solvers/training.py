@@ -13,6 +13,7 @@ import numpy as np
 from balancing.errors import SolverError, import_extra
 from balancing.solvers.smooth import Objective
 from balancing.sums import Array
+from balancing.wording import option
 
 Layers = list[tuple[Array, Array]]
 
@@ -85,7 +86,8 @@ def train(
     if min(history) < history[0] - 1e3 * (1 + abs(history[0])):
         raise SolverError(
             "The risk is unbounded below, on held-out rows too: the network raises weights without limit where an arm "
-            "has no rows. Give w an upper bound, such as bounds=(None, 100), or use a gentler loss, such as 'tailored'."
+            f"has no rows. Give w an upper bound, such as {option('bounds', (None, 100))}, "
+            "or use a gentler loss, such as 'tailored'."
         )
     return Trained(best, tuple(history))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,24 @@ from pandas.api import types
 from balancing.errors import InputError, listing
 from balancing.sums import Array
 from balancing.terms import frames
-from balancing.terms.frames import Table
-from balancing.terms.limits import check_levels
+from balancing.terms.limits import MANY_LEVELS, check_levels, too_many_levels
+from balancing.terms.table import Table
+from balancing.wording import option
 
-MISSING_ADVICE = "Pass missing='drop' to leave those rows out, or missing='indicator' to balance missingness too."
+MISSING_ADVICE = (
+    f"Pass {option('missing', 'drop')} to leave those rows out, "
+    f"or {option('missing', 'indicator')} to balance missingness too."
+)
 
-# Values, and the code that they must equal where the part is a level's indicator
-Part = tuple[Array, int | None]
+
+class Codes(NamedTuple):
+    """Each row's level, or -1 where it has none."""
+
+    codes: Array
+    levels: int
+
+
+Values = Codes | list[Array]
 
 
 @dataclass(frozen=True)
@@ -39,11 +50,16 @@ class Factor:
             return [self.name + suffix for suffix in self.suffixes]
         return [f"{self.name}[{frames.label_text(level)}]" for level in self.levels]
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a column of numbers, taken as it is."""
+        return type(self) is Factor and self.code is None and self.levels is None
+
     def learn(self, table: Table, fills: Mapping[Hashable, float], rows: int | None) -> Factor:
         """Find whether the factor is a category, and its levels. `rows` is None for a part of the data."""
-        if self.code is None and table.array is not None and self.levels is None:
+        if self.is_plain and (table.is_array or table.is_sparse(self.columns[0])):
             return self
-        value = self._evaluate(table, fills)
+        value = self._remembered(table, fills)
         if isinstance(value, dict):
             return replace(self, suffixes=tuple(f"[{key}]" for key in value))
         if self.levels is None and frames.is_numeric(value):
@@ -52,7 +68,7 @@ class Factor:
             raise InputError(
                 f"The covariate {self.name!r} has the type {value.dtype}. Turn it into a number or a category."
             )
-        levels = frames.distinct(value)
+        levels = self._labelled(table, value).levels()
         check_levels(self.name, len(levels), rows)
         if self.levels is None and not isinstance(value.dtype, pd.CategoricalDtype):
             _refuse_stray_words(self.name, levels)
@@ -62,31 +78,41 @@ class Factor:
         """Whether a row's value stands without the others; that of `x - x.mean()` does not. Extreme rows show it."""
         if self.code is None:
             return True
-        whole = self.parts(table, fills)
-        for row in {0, *(int(pick(whole[0][0])) for pick in (np.argmin, np.argmax))}:
+        whole = _arrays(self.values(table, fills))
+        for row in {0, *(int(pick(whole[0])) for pick in (np.argmin, np.argmax))}:
             try:
-                alone = self.parts(table.take(np.array([row])), fills)
+                alone = _arrays(self.values(table.take(np.array([row])), fills))
             except InputError:
                 return False
             if not all(
-                np.allclose(a[row] * 1.0, b * 1.0, 1e-9, 1e-300, True)
-                for (a, _), (b, _) in zip(whole, alone, strict=True)
+                np.allclose(a[row] * 1.0, b * 1.0, 1e-9, 1e-300, True) for a, b in zip(whole, alone, strict=True)
             ):
                 return False
         return True
 
-    def parts(self, table: Table, fills: Mapping[Hashable, float]) -> list[Part]:
-        value = self._evaluate(table, fills)
+    def values(self, table: Table, fills: Mapping[Hashable, float]) -> Values:
+        value = self._remembered(table, fills)
         what = f"The covariate {self.name!r}"
         if isinstance(value, dict):
-            return [(np.asarray(column, dtype=float), None) for column in value.values()]
+            return [np.asarray(column, dtype=float) for column in value.values()]
         if self.levels is None:
             plain = isinstance(value.dtype, np.dtype) and value.dtype.kind in "fiub"
-            return [(value.to_numpy() if plain else frames.floats(value, what), None)]
-        codes = frames.codes(value, self.levels, what)
-        if not any(column in fills for column in self.columns) and (codes < 0).any():
+            return [value.to_numpy() if plain else frames.floats(value, what)]
+        codes = self._labelled(table, value).codes(self.levels, what)
+        if not any(column in fills for column in self.columns) and codes.min(initial=0) < 0:
             raise frames.bad_values(what, "missing", codes < 0, table.index, MISSING_ADVICE)
-        return [(codes, code) for code in range(len(self.levels))]
+        return Codes(codes, len(self.levels))
+
+    def _remembered(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series | dict[Any, Any]:
+        # The state is the same object before and after `learn`, and no other factor's.
+        if (key := (id(self.state), self.name)) not in table.memo:
+            table.memo[key] = self._evaluate(table, fills), self.state
+        return table.memo[key][0]
+
+    def _labelled(self, table: Table, value: pd.Series) -> frames.Labelled:
+        if (key := (id(self.state), self.name, "labels")) not in table.memo:
+            table.memo[key] = frames.Labelled(value)
+        return table.memo[key]
 
     def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series | dict[Any, Any]:
         if self.code is None:
@@ -132,9 +158,16 @@ class SquaredDeviation(Factor):
         return pd.Series((frames.floats(value, f"The covariate {self.columns[0]!r}") - self.mean) ** 2)
 
 
+def _arrays(values: Values) -> list[Array]:
+    return [values.codes] if isinstance(values, Codes) else values
+
+
 def _refuse_stray_words(name: str, levels: list[Any]) -> None:
     """Many numbers with a word or two among them are a damaged measurement, not a category."""
-    words = [level for level in levels if pd.isna(pd.to_numeric(str(level), errors="coerce"))]
+    numbers = pd.to_numeric(pd.Series(list(map(str, levels)), dtype=object), errors="coerce").to_numpy(float)
+    words = [level for level, number in zip(levels, numbers, strict=True) if np.isnan(number)]
+    if not words and len(levels) > MANY_LEVELS and (numbers[np.isfinite(numbers)] % 1).any():
+        raise too_many_levels(name, len(levels), "all of them numbers written as text")
     if 0 < len(words) <= len(levels) / 10:
         raise InputError(
             f"The covariate {name!r} holds numbers, but also {listing(map(repr, words), most=3)}. Convert it with "

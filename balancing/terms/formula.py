@@ -13,22 +13,27 @@ from formulaic.utils.code import sanitize_variable_names
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from balancing.errors import InputError, unknown
+from balancing.wording import either
 
 # A factor's name, its code (None for a plain column), and the columns that it reads
 Parsed = tuple[str, str | None, tuple[Hashable, ...]]
 
+_FORMULA = either("covariates", "--formula")
 _BARE_POWER = re.compile(r"\w+\s*(?:\^|\*\*)\s*(\d+)")
 
 
 def parse(text: str, columns: Sequence[Hashable]) -> list[list[Parsed]]:
     """Each term of the right-hand side, as a list of factors."""
-    advice = "Put a name with spaces or symbols in `backticks`, or pass a list of column names."
+    listed = either("pass a list of column names", "use --covariates")
+    advice = f"Put a name with spaces or symbols in `backticks`, or {listed}."
     try:
         formula = Formula(text)
     except Exception as error:  # the parser lets Python's own errors through
-        raise InputError(f"covariates is not a valid formula: {str(error).splitlines()[0]} {advice}") from error
+        cause = str(error).splitlines()[0]
+        cause = "it must name each column." if "The `.` operator" in cause else cause
+        raise InputError(f"{_FORMULA} is not a valid formula: {cause} {advice}") from error
     if not hasattr(formula, "append"):
-        raise InputError("covariates takes only the right-hand side of a formula, without '~' or '|'.")
+        raise InputError(f"{_FORMULA} takes only the right-hand side of a formula, without '~' or '|'.")
     if power := _BARE_POWER.search(re.sub(r"[\w.]\([^()]*(?:\([^()]*\)[^()]*)*\)|\{[^}]*\}|`[^`]*`", "_", text)):
         raise InputError(f"In a formula, {power[0]} crosses a term with itself. For a power, write I(x**{power[1]}).")
     terms = [[_factor(f, columns) for f in term.factors if f.eval_method.value != "literal"] for term in formula]

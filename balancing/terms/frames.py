@@ -1,9 +1,10 @@
-"""A caller's data as a table that is never changed, and arguments that name a column or give its values."""
+"""A column's values as numbers or as levels."""
 
 from __future__ import annotations
 
+import itertools
 import numbers
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -12,96 +13,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from balancing.errors import InputError, counted, listing, unknown
+from balancing.errors import InputError, counted, listing
 from balancing.sums import Array
-
-
-class Table:
-    """Named columns. An array is kept as it is too, since its rows can be gathered much faster than columns."""
-
-    def __init__(self, data: Any, what: str = "data") -> None:
-        self.what = what
-        self.array: Array | None = None
-        self._rebuild: Callable[[], Array] | None = None
-        self.indexed = isinstance(data, pd.DataFrame | pd.Series)
-        if library(data) == "polars":
-            data = (data.collect() if hasattr(data, "collect") else data).to_pandas()
-        if isinstance(data, pd.Series):
-            data = data.to_frame(data.name if data.name is not None else "x0")
-        if isinstance(data, pd.DataFrame):
-            self.frame = data.copy(deep=False)  # copy-on-write then shields each side from the other's edits
-            self.columns: list[Hashable] = data.columns.tolist()
-            self.index = data.index
-        else:
-            self.array = _matrix(data, what)
-            self.columns = [f"x{j}" for j in range(self.array.shape[1])]
-            self.index = pd.RangeIndex(len(self.array))
-
-    @cached_property
-    def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self._rebuild() if self._rebuild else self.array, columns=self.columns, copy=False)
-
-    def detach(self, rebuild: Callable[[], Array] | None = None) -> None:
-        """Let go of the caller's array: copy it, or rely on a function that can make it again."""
-        if self.array is not None:
-            vars(self).pop("frame", None)
-            self.array, self._rebuild = None if rebuild else self.array.copy(), rebuild
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def column(self, name: Hashable) -> pd.Series:
-        if name not in self.columns:
-            raise unknown("column" if self.what == "data" else f"{self.what} column", name, self.columns)
-        column = self.frame[name]
-        if isinstance(column, pd.DataFrame):
-            raise InputError(f"{self.what} has {column.shape[1]} columns named {name!r}. Rename all but one.")
-        return column
-
-    def values(self, argument: Any, what: str) -> pd.Series:
-        """The column that `argument` names, or its own values in the order of the rows."""
-        if is_name(argument):
-            if argument not in self.columns:
-                raise unknown(f"{what} column", argument, self.columns)
-            return self.column(argument)
-        if library(argument) == "dask":
-            raise InputError(f"{what} is a Dask collection but {self.what} is in memory. Call .compute() on it.")
-        if library(argument) == "polars":
-            argument = argument.to_pandas().squeeze(axis=1) if hasattr(argument, "columns") else argument.to_pandas()
-            argument = argument.array
-        if isinstance(argument, pd.DataFrame) and argument.shape[1] == 1:
-            argument = argument.iloc[:, 0]
-        if isinstance(argument, pd.Series) and self.indexed:
-            return self._aligned(argument, what)
-        series = _series(argument, what)
-        if len(series) != len(self) and len(series) <= len(self.columns) and series.isin(self.columns).all():
-            raise InputError(
-                f"{what} takes one column, not a list of them. Combine them into one, or make a call for each."
-            )
-        if len(series) != len(self):
-            raise InputError(
-                f"{what} has {counted(len(series), 'value')} but {self.what} has {counted(len(self), 'row')}."
-            )
-        return series
-
-    def take(self, rows: Array) -> Table:
-        return Table(self.frame.iloc[rows] if self.array is None else self.array[rows], self.what)
-
-    def _aligned(self, series: pd.Series, what: str) -> pd.Series:
-        if series.index.equals(self.index):
-            return series
-        if not series.index.is_unique:
-            raise InputError(
-                f"{what} has a repeated index that differs from {self.what}'s, so its rows cannot be matched. "
-                "Pass its .to_numpy() if it is in the same order."
-            )
-        found = series.index.get_indexer(self.index)
-        if (found < 0).any():
-            raise InputError(
-                f"{what} is matched to {self.what} by index, and lacks {(found < 0).sum():,} of its {len(self):,} "
-                f"rows: {listing(self.index[found < 0][:4])}. Pass its .to_numpy() to match by position."
-            )
-        return series.iloc[found]
 
 
 def library(value: object) -> str:
@@ -153,15 +66,55 @@ def bad_values(what: str, kind: str, bad: Array, labels: pd.Index, advice: str) 
     )
 
 
-def distinct(series: pd.Series) -> list[Any]:
-    """The values that occur: in a categorical's own order, else sorted."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        used = np.bincount(series.cat.codes.to_numpy(dtype=np.intp) + 1, minlength=len(series.cat.categories) + 1)
-        return series.cat.categories[used[1:] > 0].tolist()
-    try:
-        return in_order(pd.Series(series.unique()).dropna().tolist())
-    except TypeError as error:
-        raise InputError(f"{series.name!r} holds lists or other values that cannot be labels.") from error
+class Labelled:
+    """A column as its distinct `values`, and each row's place among them, or -1 where it is missing."""
+
+    def __init__(self, series: pd.Series) -> None:
+        self.ordered = isinstance(series.dtype, pd.CategoricalDtype)
+        if self.ordered:
+            self.places, self.values = series.array.codes, series.cat.categories.tolist()
+        else:
+            try:
+                self.places, values = pd.factorize(series)
+            except (TypeError, NotImplementedError) as error:
+                raise InputError(f"{series.name!r} holds lists or other values that cannot be labels.") from error
+            self.values = values.tolist()
+
+    @cached_property
+    def used(self) -> list[bool]:
+        """A categorical may have levels that no row has. A few rows usually show that it has none."""
+        used = np.full(len(self.values) + 1, not self.ordered)
+        for step in (64, 1):
+            if not used[:-1].all():
+                used[self.places[::step]] = True
+        return used[:-1].tolist()
+
+    def levels(self) -> list[Any]:
+        """The values that occur: in a categorical's own order, else sorted."""
+        return list(itertools.compress(self.values, self.used)) if self.ordered else in_order(self.values)
+
+    def codes(self, labels: Sequence[Any], what: str) -> Array:
+        """Each row's place among `labels`, or -1 where it is missing. Any other value is an error."""
+        places = {label: place for place, label in enumerate(labels)}
+        if unseen := [value for value in itertools.compress(self.values, self.used) if value not in places]:
+            raise InputError(
+                f"{what} has the level {listing(map(repr, unseen))}, which the fit never saw. "
+                f"It knows {listing(map(repr, labels))}."
+            )
+        new = np.array([*(places.get(value, -1) for value in self.values), -1], np.min_scalar_type(-len(labels) - 1))
+        same = self.places.dtype == new.dtype and (new[:-1] == np.arange(len(self.values))).all()
+        return self.places if same else new[self.places]
+
+
+def label_codes(series: pd.Series) -> tuple[list[Any], Array]:
+    """The labels that occur, and each row's place among them."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
+        values = series.to_numpy()
+        one = values == 1
+        if 0 < np.count_nonzero(one) == np.count_nonzero(values) < len(values):
+            return [False, True] if values.dtype == bool else [0, 1], one.view(np.int8)
+    labelled = Labelled(series)
+    return (labels := labelled.levels()), labelled.codes(labels, "")
 
 
 def in_order(labels: Sequence[Any]) -> list[Any]:
@@ -169,18 +122,6 @@ def in_order(labels: Sequence[Any]) -> list[Any]:
         return sorted(labels)
     except TypeError:
         return sorted(labels, key=lambda label: (type(label).__name__, str(label)))
-
-
-def codes(series: pd.Series, labels: Sequence[Any], what: str) -> Array:
-    """Each value's place among `labels`, or -1 where it is missing. Any other value is an error."""
-    found, values = pd.factorize(series)
-    places = {label: place for place, label in enumerate(labels)}
-    if unseen := [value for value in values.tolist() if value not in places]:
-        raise InputError(
-            f"{what} has the level {listing(map(repr, unseen))}, which the fit never saw. "
-            f"It knows {listing(map(repr, labels))}."
-        )
-    return np.array([*(places[value] for value in values.tolist()), -1], dtype=np.int16)[found]
 
 
 def label_text(label: object) -> str:
@@ -191,29 +132,3 @@ def label_text(label: object) -> str:
 def _first_word(series: pd.Series) -> object:
     words = series[pd.to_numeric(series.astype(str), errors="coerce").isna() & series.notna()]
     return (words if len(words) else series.dropna()).iloc[0]
-
-
-def _matrix(data: Any, what: str) -> Array:
-    if library(data) == "dask":
-        raise InputError(f"{what} cannot be a Dask collection here. Call .compute() on it, or on a sample of it.")
-    try:
-        array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
-        array = array if array.dtype.kind in "fiub" or array.dtype.kind == "c" else array.astype(float)
-    except (TypeError, ValueError):
-        array = np.empty(())
-    if array.ndim not in (1, 2) or array.dtype.kind == "c":
-        raise InputError(
-            f"{what} must be a pandas or Polars frame or a 2-D array of real numbers, not {type(data).__name__}."
-        )
-    return array[:, None] if array.ndim == 1 else array
-
-
-def _series(values: Any, what: str) -> pd.Series:
-    if isinstance(values, np.ndarray) and values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    try:
-        if not isinstance(values, dict | set) and types.is_list_like(values):
-            return pd.Series(values, copy=False)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{what} must be a column name or one value for each row, not {type(values).__name__}.")

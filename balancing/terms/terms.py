@@ -1,4 +1,4 @@
-"""Covariates to a matrix with one named column for each term."""
+"""Covariates as named terms: products of factors."""
 
 from __future__ import annotations
 
@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from balancing.errors import InputError, listing, unknown
-from balancing.sums import Array, over_blocks, spans
+from balancing.sums import Array
 from balancing.terms import frames
-from balancing.terms.factors import MISSING_ADVICE, Factor, Missingness
-from balancing.terms.frames import Table
-from balancing.terms.limits import check_size
+from balancing.terms.factors import MISSING_ADVICE, Codes, Factor, Missingness
+from balancing.terms.limits import MOST_LEVELS, check_terms
+from balancing.terms.table import Table
 
 Covariates = str | Iterable[Hashable] | None
+LARGE_CATEGORY = 100
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,24 @@ class Terms:
     @cached_property
     def covariates(self) -> list[str]:
         """For each term, the covariate that it came from: `race` for `race[black]`."""
-        return [":".join(f.name for f in product) for product in self.products for _ in range(_width(product))]
+        return [":".join(f.name for f in product) for product in self.products for _ in range(width(product))]
 
     @property
     def is_plain(self) -> bool:
         """Whether every factor is a column of numbers, taken as it is."""
-        return not self.fills and all(factor.code is None and factor.levels is None for factor in self.factors)
+        return not self.fills and all(factor.is_plain for factor in self.factors)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """Which terms involve no category."""
+        plain = [all(factor.levels is None for factor in product) for product in self.products]
+        return np.repeat(plain, list(map(width, self.products)))
+
+    @cached_property
+    def pivot(self) -> tuple[Factor, ...] | None:
+        """The largest category, or crossing of categories, if solving for it apart saves work."""
+        crossings = [product for product in self.products if all(factor.levels is not None for factor in product)]
+        return max((each for each in crossings if LARGE_CATEGORY < width(each) <= MOST_LEVELS), key=width, default=None)
 
     def with_factors(self, factors: Iterable[Factor]) -> Terms:
         """The same products, with each of `self.factors` replaced in turn."""
@@ -90,12 +103,10 @@ class Terms:
 
     def learn(self, table: Table) -> Terms:
         """Find the levels, and refuse a design that is too large."""
-        return self.with_factors(factor.learn(table, self.fills, len(table)) for factor in self.factors).checked(
-            len(table)
-        )
+        return self.with_factors(factor.learn(table, self.fills, len(table)) for factor in self.factors).checked()
 
-    def checked(self, rows: int) -> Terms:
-        check_size(rows, sum(map(_width, self.products)))
+    def checked(self) -> Terms:
+        check_terms(sum(map(width, self.products)), width(self.pivot) if self.pivot else 0)
         if len(set(self.names)) < len(self.names):
             repeated = [name for name, count in Counter(self.names).items() if count > 1]
             raise InputError(
@@ -103,49 +114,18 @@ class Terms:
             )
         return self
 
-    def matrix(self, table: Table, rows: Array) -> Array:
-        """A new matrix of the terms at these rows. Missing and infinite numbers are left for `explain_gaps`."""
-        if table.array is not None and self.is_plain and self.names == table.columns and table.array.flags.c_contiguous:
-            return _gather(table.array, rows)
-        parts = {factor: factor.parts(table, self.fills) for factor in self.factors}
-        terms = [term for product in self.products for term in itertools.product(*(parts[f] for f in product))]
-        matrix = np.empty((len(rows), len(terms)), order="F")
-
-        def fill(span: slice) -> None:
-            for j, term in enumerate(terms):
-                for number, (values, code) in enumerate(term):
-                    part = values[rows[span]] if code is None else values[rows[span]] == code
-                    matrix[span, j] = part if number == 0 else matrix[span, j] * part
-
-        # A block at a time, so that columns which are strided views of one array share the cache.
-        with np.errstate(all="ignore"):
-            over_blocks(fill, spans(0, len(rows), 1))
-        return matrix
-
     def explain_gaps(self, table: Table, rows: Array) -> InputError:
         """Raise or return the error for a matrix that is not finite."""
         rows = np.sort(rows)
         for factor in self.factors:
-            for name, (values, _) in zip(factor.names, factor.parts(table, self.fills), strict=True):
+            found = factor.values(table, self.fills)
+            for name, values in () if isinstance(found, Codes) else zip(factor.names, found, strict=True):
                 advice = MISSING_ADVICE if factor.code is None else "The expression is undefined there."
                 frames.check_finite(values[rows], f"The covariate {name!r}", table.index[rows], advice)
         return InputError("The covariates hold values too large to square (past 1e150). Rescale them.")
 
 
-def _gather(array: Array, rows: Array) -> Array:
-    matrix = np.empty((len(rows), array.shape[1]))
-
-    def fill(span: slice) -> None:
-        if array.dtype == matrix.dtype:
-            array.take(rows[span], axis=0, out=matrix[span], mode="clip")  # the default mode copies twice
-        else:
-            matrix[span] = array[rows[span]]
-
-    over_blocks(fill, spans(0, len(rows), array.shape[1]))
-    return matrix
-
-
-def _width(product: Sequence[Factor]) -> int:
+def width(product: Sequence[Factor]) -> int:
     return math.prod(len(factor.suffixes if factor.levels is None else factor.levels) for factor in product)
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from balancing.display import Record
 from balancing.sums import Array, Largest
+from balancing.theory.features import Features
 from balancing.theory.problem import Problem, Solution
-from balancing.theory.rows import Block
 
 GAP_LIMIT = 1e-7
 # Solvers aim ten thousand times lower. Terms that are dependent up to single precision need this much room.
@@ -59,20 +60,23 @@ def certify(problem: Problem, solution: Solution, keep: Array | None = None) -> 
     loss, beta = problem.loss, solution.coefficients
     low, high = loss.domain
 
-    def sums(block: Block) -> tuple[float, float, Array, Largest]:
+    def sums(block: Features) -> tuple[Any, ...]:
         with np.errstate(all="ignore"):
             u = block.scores(beta)
-            w = loss.link(u) if solution.weights is None else solution.weights[block.span]
+            risk, w, _ = loss._at(u, False)
+            w = w if solution.weights is None else solution.weights[block.span]
             if keep is not None:
                 keep[block.span] = w
-            if solution.offset is None:
-                risk = loss.conjugate(u)
-            else:
+            if solution.offset is not None:
                 # A user's constraints enter through their prices, which complementary slackness pays back at w.
                 risk = loss.conjugate(u + solution.offset[block.span]) - solution.offset[block.span] * w
             outside = Largest(float(np.fmax(low - w.min(), w.max() - high)))
             dispersion = loss.value(w if outside.value <= 0 else np.clip(w, low, high))
-            return (block.q * risk).sum(), (block.q * dispersion).sum(), block.moment(block.q * w), outside
+            return (
+                *(np.einsum("i,i->", block.q, each) for each in (risk, dispersion)),
+                block.moment(block.q * w),
+                outside,
+            )
 
     risk, dispersion, moment, outside = problem.rows.sum(sums)
     with np.errstate(all="ignore"):

@@ -53,6 +53,10 @@ class Loss(ABC):
     def conjugate_expression(self, u: Expression) -> Expression:
         """f*(u) as a convex cvxpy expression."""
 
+    def _at(self, u: Array, with_slope: bool) -> tuple[Array, Array, Any]:
+        """The conjugate, the link and, if asked, its slope. A loss may share work among them."""
+        return self.conjugate(u), self.link(u), self.slope(u) if with_slope else None
+
     def derivative(self, w: Array) -> Array:
         """f'(w), the inverse of the link. The default differences f, then polishes against the link."""
         low, high = self.domain
@@ -106,6 +110,10 @@ class NonnegativeSquared(Squared):
     def slope(self, u: Array) -> Array:
         return (u > 0).astype(float)
 
+    def _at(self, u: Array, with_slope: bool) -> tuple[Array, Array, Any]:
+        w = self.link(u)
+        return w * w / 2, w, self.slope(u) if with_slope else None
+
     def conjugate_expression(self, u: Expression) -> Expression:
         return _cp().square(_cp().pos(u)) / 2
 
@@ -128,6 +136,9 @@ class KL(Loss):
 
     def slope(self, u: Array) -> Array:
         return np.exp(u)
+
+    def _at(self, u: Array, with_slope: bool) -> tuple[Array, Array, Any]:
+        return (w := np.exp(u)), w, w
 
     def derivative(self, w: Array) -> Array:
         return np.log(w)

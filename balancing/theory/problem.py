@@ -9,14 +9,14 @@ With lambda > 0 the constraints become the penalty -sum (|r_j| - delta_j)_+^2 / 
 which has neither tolerance nor ridge.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from balancing.sums import Array
+from balancing.theory.features import ListedRows, Rows
 from balancing.theory.losses import Loss
-from balancing.theory.rows import MemoryRows, Rows
 
 
 @dataclass(frozen=True)
@@ -51,17 +51,22 @@ class Problem:
         return 2.0 if minus else self.total * self.target[0] / plus
 
     @property
-    def memory(self) -> MemoryRows:
-        """The rows, for a caller that has made sure that they are in memory."""
-        assert isinstance(self.rows, MemoryRows)
-        return self.rows
+    def listed(self) -> ListedRows:
+        """The rows, for a caller that has made sure that they are arrays."""
+        assert self.rows.listed is not None
+        return self.rows.listed
+
+    def merged(self, at_any_cost: bool = False) -> tuple["Problem", Array] | None:
+        """The same problem with identical rows as one, and each row's place among those; None if that would not pay."""
+        found = self.rows.listed and self.rows.listed.merged(at_any_cost)
+        return (replace(self, rows=found[0]), found[1]) if found else None
 
     def penalty(self, beta: Array) -> float:
         return float(self.tolerance @ np.abs(beta) + self.ridges @ beta**2 / 2)
 
     def weights(self, beta: Array, offset: Array | None = None) -> Array:
         """The weights that the link gives at beta."""
-        scores = self.memory.collect(lambda block: block.scores(beta))
+        scores = self.listed.collect(lambda block: block.scores(beta))
         with np.errstate(over="ignore"):
             return self.loss.link(scores if offset is None else scores + offset)
 
@@ -70,7 +75,7 @@ class Problem:
 class Solution:
     """What a solver claims; only a certificate makes it an answer.
 
-    `weights` of None stands for the link at beta, as it always does outside memory. `offset` is what a user's own
+    `weights` of None stands for the link at beta, as it does for rows that stream past. `offset` is what a user's own
     constraints add to each row's score.
     """
 
@@ -78,3 +83,7 @@ class Solution:
     weights: Array | None
     solver: str
     offset: Array | None = None
+
+    def spread(self, places: Array | None) -> "Solution":
+        """The solution of a merged problem, as that of the rows whose `places` are given."""
+        return self if places is None or self.weights is None else replace(self, weights=self.weights.take(places))

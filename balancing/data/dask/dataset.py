@@ -1,74 +1,106 @@
-"""A request, read against a Dask frame."""
+"""A Dask frame, of which only sums and a small sample ever come back."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+import copy
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import dask.dataframe as dd
 import numpy as np
 
-from balancing.data import published
 from balancing.data.dask.partitions import Opener, Partitions, Read
 from balancing.data.dask.scan import Labels, scan
-from balancing.data.dataset import Dataset, checked_outcome, encode
-from balancing.data.groups import Groups
-from balancing.data.request import Request, UsableRows
-from balancing.data.sample import Sample, Source, find_origin
-from balancing.data.study import Study
+from balancing.data.dataset import Dataset, checked_outcome
+from balancing.data.roles import UsableRows
+from balancing.data.sample import Sample
 from balancing.errors import InputError, unknown
 from balancing.sums import Array
 from balancing.terms import frames
+from balancing.terms.encoding import encode
 from balancing.terms.factors import Factor
+from balancing.terms.table import Table
 from balancing.terms.terms import Covariates, Terms
+from balancing.wording import either, option
 
 
 class DaskDataset(Dataset):
-    def __init__(self, data: Any, request: Request, target: Any = None) -> None:
+    samples: Partitions
+
+    def __init__(
+        self,
+        data: Any,
+        target: Any,
+        covariates: Covariates,
+        roles: Mapping[str, Any],
+        missing: str,
+        prepare: Callable[[Terms], Terms],
+    ) -> None:
+        super().__init__(roles, missing)
         if not isinstance(data, dd.DataFrame):
             raise InputError(f"Of Dask's collections, data must be a DataFrame, not {type(data).__name__}.")
-        if request.missing == "indicator":
+        if self.missing == "indicator":
             raise InputError(
-                "missing='indicator' needs a median, which partition sums cannot give. "
-                "Add the indicator columns to the Dask frame and fill the gaps first, or use missing='drop'."
+                f"{option('missing', 'indicator')} needs a median, which partition sums cannot give. Add the indicator "
+                f"columns to {either('the Dask frame', 'the files')} and fill the gaps first, "
+                f"or use {option('missing', 'drop')}."
             )
-        self.request, self.columns = request, data.columns.tolist()
-        inputs = [_with_roles(data, request.roles)]
+        self.given, self.columns = (data, target), data.columns.tolist()
+        inputs = [_with_roles(data, self.own_roles)]
         if target is not None:
-            inputs.append(_as_dask(target, request.target_roles))
-        terms = request.terms(
-            self.columns,
-            None if target is None else [c for c in inputs[1][0].columns if c != _added_column("target_weights")],
-        )
-        required = terms.columns if request.missing == "drop" else []
-        openers = [Opener(roles, required, request.missing) for _, roles in inputs]
+            inputs.append(_as_dask(target, self.target_roles))
+        added = set(map(_added_column, self.roles))
+        terms = prepare(self._asked_terms(covariates, [name for name in inputs[-1][0].columns if name not in added]))
+        required = terms.columns if self.missing == "drop" else []
+        openers = [Opener(each, required, self.missing) for _, each in inputs]
         self.partitions = Partitions([frame for frame, _ in inputs], openers, [], _unread)
         self.terms, report = self._learn(terms)
         self.dropped = report["dropped", 0]
-        groups = request.groups(
-            *(report.get(role, Labels(none)).seen for role, none in (("treatment", []), ("by", [None])))
-        )
-        self.study = self._measure(self.terms, groups)
+        self._take_labels(*(report.get(role, Labels(none)).seen for role, none in (("treatment", []), ("by", [None]))))
+        self._read()
 
     @property
     def passes(self) -> int:
         return self.partitions.tally.passes
 
-    def series(self, source: Source, values: Callable[[Sample], Array], name: str) -> Any:
-        assert isinstance(source, Partitions)
-        return source.series(values, name)
+    def series(self, samples: Partitions, values: Callable[[Sample], Array], name: str) -> Any:
+        return samples.series(values, name)
 
-    def restated(self, covariates: Covariates) -> Study:
-        return self._measure(self._learn(Terms.parse(covariates, self.columns))[0], self.study.groups)
+    def restated(self, covariates: Covariates) -> DaskDataset:
+        other = copy.copy(self)
+        other.terms = self._learn(Terms.parse(covariates, self.columns))[0]
+        other._read()
+        return other
 
-    def _attach(self, source: Source, outcome: Any, what: str) -> Source:
-        assert isinstance(source, Partitions)
-        frame, roles = _with_roles(source.frames[0], {"outcome": outcome})
-        read = partial(_with_outcome, source.read, roles["outcome"], what)
+    def explain_gaps(self) -> InputError:
+        return self.samples.gather(partial(_explain_gaps, self.terms, self.samples.read))[0]
+
+    def held(self, purpose: str) -> NoReturn:
+        self.samples.held(purpose)
+
+    def state(self, keep: Sequence[Hashable] | None) -> dict[str, Any]:
+        if keep is not None:
+            self.held("Saving a fit")
+        data, target = self.given
+        return {
+            "data": data,
+            "target": target,
+            "covariates": self.covariates,
+            "roles": self.roles,
+            "missing": self.missing,
+        }
+
+    def _attach(self, samples: Partitions, outcome: Any, what: str) -> Partitions:
+        frame, roles = _with_roles(samples.frames[0], {"outcome": outcome})
+        read = partial(_with_outcome, samples.read, roles["outcome"], what)
         return replace(
-            source, frames=[frame, *source.frames[1:]], columns=[*source.columns, roles["outcome"]], read=read
+            samples,
+            frames=[frame, *samples.frames[1:]],
+            columns=[*samples.columns, roles["outcome"]],
+            read=read,
+            preview=(),
         )
 
     def _learn(self, terms: Terms) -> tuple[Terms, dict[Any, Any]]:
@@ -82,22 +114,17 @@ class DaskDataset(Dataset):
         if not report["rows", 0]:
             raise InputError("data has no rows" + (" without missing values." if report["dropped", 0] else "."))
         learned = {factor: report[place].checked(report["rows", 0]) for place, factor in enumerate(unsure)}
-        return terms.with_factors(learned.get(factor, factor) for factor in terms.factors).checked(0), report
+        return terms.with_factors(learned.get(factor, factor) for factor in terms.factors).checked(), report
 
     def _is_number(self, factor: Factor) -> bool:
         if factor.code is not None or factor.levels is not None:
             return False
         return all(frame.dtypes[factor.columns[0]].kind in "fiub" for frame in self.partitions.frames)
 
-    def _measure(self, terms: Terms, groups: Groups) -> Study:
-        partitions = replace(self.partitions, columns=terms.columns)
-        origin = _origin(partitions, terms)
-        source = replace(partitions, read=partial(encode, terms, groups, origin))
-        figures = None if self.request.figures is None else published.read(terms, self.request.figures)
-        study = Study.measure(source, groups, terms.names, terms.covariates, origin, figures)
-        if not np.isfinite(study.moments.second).all():
-            raise source.gather(partial(_explain_gaps, terms, source.read))[0]
-        return study.normalised(self.request.total, self.request.base_weights is not None)
+    def _read(self) -> None:
+        partitions = replace(self.partitions, columns=self.terms.columns)
+        self.origin = _origin(partitions, self.terms)
+        self.samples = replace(partitions, read=self.encoder)
 
 
 def _origin(partitions: Partitions, terms: Terms) -> Array:
@@ -111,7 +138,13 @@ def _origin(partitions: Partitions, terms: Terms) -> Array:
 
 def _origin_of(opener: Opener, terms: Terms, partition: Any) -> Array | None:
     table = opener(partition).table
-    return find_origin(terms.matrix(table, np.arange(0, len(table), max(len(table) // 256, 1)))) if len(table) else None
+    return _find_origin(terms, table) if len(table) else None
+
+
+def _find_origin(terms: Terms, table: Table) -> Array:
+    """Only for plain numbers, which are dense in every partition."""
+    origin = encode(terms, table, np.arange(0, len(table), max(len(table) // 256, 1))).find_origin()
+    return origin * terms.numbers
 
 
 def _with_roles(frame: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Hashable]]:
@@ -137,7 +170,7 @@ def _added_column(role: str) -> str:
 
 def _as_dask(target: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Hashable]]:
     if not isinstance(target, dd.DataFrame):
-        table = frames.Table(target, "target")
+        table = Table(target, "target")
         values = {
             what: table.values(argument, what).array
             for what, argument in arguments.items()

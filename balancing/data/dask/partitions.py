@@ -1,23 +1,29 @@
-"""A Dask frame as a source: every partition becomes a sample, afresh on each pass, and only sums come back."""
+"""A Dask frame as samples: every partition becomes a sample, afresh on each pass, and only sums come back."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import dask
+import numpy as np
 import pandas as pd
 
-from balancing.data.dataset import scatter
-from balancing.data.request import UsableRows
-from balancing.data.sample import Sample
+from balancing.data.dask.lockstep import in_lockstep
+from balancing.data.roles import UsableRows
+from balancing.data.sample import Sample, Samples
+from balancing.errors import InputError
 from balancing.sums import Array, T, add_up
-from balancing.terms.frames import Table
+from balancing.terms.table import Table
+from balancing.theory.features import Features, ListedRows, Rows
+from balancing.wording import either
 
 Read = Callable[[UsableRows, int], Sample]
 _FAN_IN = 16
+_PREVIEW_CELLS = 2_000_000
+_PREVIEW_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -38,17 +44,21 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Partitions:
-    """`frames` are the data and any target sample. `read` is told which of the two a partition is from."""
+class Partitions(Samples):
+    """`frames` are the data and any target sample. `read` is told which of the two a partition is from.
+
+    `preview` is a few rows of each partition, weighted to stand for it, from which a solver can start.
+    """
 
     frames: Sequence[Any]
     openers: Sequence[Opener]
     columns: Sequence[Hashable]
     read: Read
     tally: Tally = field(default_factory=Tally)
+    preview: Sequence[Sample] = ()
 
     def map(self, function: Callable[[Sample], Sample]) -> Partitions:
-        return replace(self, read=partial(_then, self.read, function))
+        return replace(self, read=partial(_then, self.read, function), preview=tuple(map(function, self.preview)))
 
     def sum(self, function: Callable[[Sample], T]) -> T:
         return self.gather(partial(_then, self.read, function))
@@ -56,8 +66,35 @@ class Partitions:
     def alongside(self, other: Partitions, combine: Callable[[Sample, Sample], Sample]) -> Partitions:
         """Two readings of the same rows, joined."""
         return replace(
-            self, columns=[*self.columns, *other.columns], read=partial(_both, self.read, other.read, combine)
+            self,
+            columns=[*self.columns, *other.columns],
+            read=partial(_both, self.read, other.read, combine),
+            preview=(),
         )
+
+    def measured(self, function: Callable[[Sample], T]) -> tuple[T, Partitions]:
+        share = _PREVIEW_CELLS / sum(frame.npartitions for frame in self.frames)
+        report, preview = self.sum(partial(_previewed, function, share))
+        return report, replace(self, preview=preview)
+
+    def rows(self, select: Callable[[Sample], ListedRows], count: int, mass: tuple[float, float]) -> Rows:
+        return StreamedRows(self.sum, select, count, mass, self.preview)
+
+    def together(self, jobs: Sequence[Callable[[Callable[[Any], Rows]], T]]) -> list[T]:
+        return in_lockstep(self, [partial(_reading_through, job) for job in jobs])
+
+    def remembering(self, function: Callable[[Sample], T]) -> Callable[[Sample], T]:
+        return function
+
+    def held(self, purpose: str) -> NoReturn:
+        advice = either(
+            "a Dask frame. Fit a sample for it, such as data.sample(frac=0.01).compute().",
+            "a folder. Run the command on one of its files.",
+        )
+        raise InputError(f"{purpose} needs the rows in memory, and this is {advice}")
+
+    def when_held(self, function: Callable[[Sample], T], otherwise: T) -> T:
+        return otherwise
 
     def gather(self, function: Callable[[UsableRows, int], T]) -> T:
         """One pass. The sums are added in a fixed tree, so that they do not depend on the scheduler."""
@@ -82,6 +119,50 @@ class Partitions:
         return frame[[name for name in frame.columns if name in wanted] or list(frame.columns[:1])]
 
 
+@dataclass(frozen=True)
+class StreamedRows(Rows):
+    """A problem's rows, read afresh on every pass."""
+
+    read: Callable[[Callable[[Sample], Any]], Any]
+    select: Callable[[Sample], ListedRows]
+    count: int
+    mass: tuple[float, float]
+    samples: Sequence[Sample]
+    listed = None
+
+    def sum(self, function: Callable[[Features], T]) -> T:
+        return self.read(partial(_selected, self.select, function))
+
+    def preview(self, count: int) -> ListedRows | None:
+        segments = [each for sample in self.samples for each in self.select(sample).segments if len(each.q)]
+        return ListedRows(segments) if segments and not segments[0].x.pivoted else None
+
+
+def _reading_through(job: Callable[[Callable[[Any], Rows]], T], read: Any) -> T:
+    return job(lambda rows: replace(rows, read=read))
+
+
+def _selected(select: Callable[[Sample], ListedRows], function: Callable[[Features], T], sample: Sample) -> T:
+    return select(sample).sum(function)
+
+
+def _previewed(function: Callable[[Sample], T], cells: float, sample: Sample) -> tuple[T, list[Sample]]:
+    """One row is drawn from each run of neighbours within a cell, and takes the run's weight."""
+    if not len(sample):
+        return function(sample), []
+    share, generator = (
+        min(cells / (sample.x.entries_by_row + 4) / len(sample), _PREVIEW_SHARE),
+        np.random.default_rng(0),
+    )
+    kept = np.ceil(share * sample.counts).astype(int)
+    rows = [
+        cell.start + ((np.arange(count) + generator.random(count)) * (cell.stop - cell.start) / count).astype(np.intp)
+        for stratum, arm, cell in sample.cells()
+        for count in [kept[stratum, arm]]
+    ]
+    return function(sample), [sample.take(np.concatenate(rows)).rescaled(sample.counts / np.maximum(kept, 1), None)]
+
+
 def _then(read: Read, function: Callable[[Sample], T], usable: UsableRows, number: int) -> T:
     return function(read(usable, number))
 
@@ -101,4 +182,4 @@ def _placed(
 ) -> pd.Series:
     usable = opener(partition)
     sample = read(usable, 0)
-    return scatter(values(sample), sample.position, usable, partition.index, name)
+    return usable.scatter(values(sample), sample.position, partition.index, name)

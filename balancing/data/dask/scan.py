@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from balancing.data.groups import label_codes
-from balancing.data.request import UsableRows
+from balancing.data.roles import UsableRows
 from balancing.errors import InputError
 from balancing.terms import frames
 from balancing.terms.factors import Factor
+from balancing.terms.frames import label_codes
 from balancing.terms.limits import MOST_LEVELS, check_levels
+from balancing.wording import either
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,6 @@ def _learn(factor: Factor, usable: UsableRows) -> Factor:
     if factor.code is not None and (learned.state or not learned.is_row_by_row(usable.table, {})):
         raise InputError(
             f"The term {factor.code} depends on other rows than its own, so it would differ between the partitions of "
-            "a Dask frame. Add it to the frame as a column first."
+            f"a Dask frame. Add it to {either('the frame', 'the files')} as a column first."
         )
     return learned

@@ -6,10 +6,12 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from balancing.diagnostics.verification import why_no_dual
+from balancing.diagnostics.coefficients import shadow_prices
+from balancing.diagnostics.frontier import frontier
+from balancing.diagnostics.verification import verify, why_no_dual
 from balancing.errors import InputError
-from balancing.report.fitted import Fitted
 from balancing.report.plots import love, optimum, spread, style
+from balancing.report.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,40 +21,42 @@ if TYPE_CHECKING:
 class Plots:
     """Each plot is drawn on `ax`, or on a new figure of a fitting size, and returns the Axes."""
 
-    _fit: Fitted
+    _summary: Summary
 
     def love(self, *, ax: Axes | None = None, label: str | None = None) -> Axes:
         """Each term's absolute SMD before and after. Pass the same `ax` to other fits, to add them under a `label`."""
-        summary = self._fit._summary
+        summary = self._summary
         return love.love(style.axes(ax, style.size_for(len(summary.smds))), summary, label)
 
     def weights(self, *, ax: Axes | None = None) -> Axes:
         """A histogram of the final weights in each arm."""
-        balance = self._fit._summary.balance
-        return spread.weights(style.axes(ax, style.size_with(len(balance.study.groups.arms))), balance)
+        balance = self._summary.balance
+        return spread.weights(style.axes(ax, style.size_with(len(balance.study.estimand.arms))), balance)
 
     def distribution(self, term: Hashable, *, ax: Axes | None = None) -> Axes:
         """A term, a category or any column of the data, in each arm before and after."""
-        balance, terms = spread.find_terms(self._fit._summary, term)
-        size = max(style.size_with(len(balance.study.groups.arms)), style.size_for(len(terms)))
+        balance, terms = spread.find_terms(self._summary, term)
+        size = max(style.size_with(len(balance.study.estimand.arms)), style.size_for(len(terms)))
         return spread.distribution(style.axes(ax, size), balance, terms)
 
     def frontier(self, tolerances: Iterable[float] | None = None, *, ax: Axes | None = None) -> Axes:
         """The ESS against the largest SMD, along `fit.frontier(tolerances)`."""
-        path, summary = optimum.feasible_part(self._fit.frontier(tolerances)), self._fit._summary
-        ess = sum(map(summary.balance.after.ess, summary.balance.study.groups.reweighted))
+        path, summary = optimum.feasible_part(frontier(self._summary.fitted, tolerances)), self._summary
+        ess = sum(map(summary.balance.after.ess, summary.balance.study.estimand.reweighted))
         return optimum.frontier(style.axes(ax), path, summary.smds["SMD after"].abs().max(), ess)
 
     def duality(self, *, ax: Axes | None = None) -> Axes:
         """The primal's weights against the dual's, from `fit.verify()`."""
-        verification = self._fit.verify()
+        verification = verify(self._summary.fitted, "clarabel")
         return optimum.duality(style.axes(ax), verification)
 
     def prices(self, *, ax: Axes | None = None) -> Axes:
         """The shadow prices: the terms whose balance costs most come first."""
-        prices = self._fit.shadow_prices
+        prices = shadow_prices(self._summary.fitted.weighting)
         if prices is None:
-            raise InputError(f"There is no dual, and so no shadow prices. {why_no_dual(self._fit._summary.weighting)}")
+            raise InputError(
+                f"There is no dual, and so no shadow prices. {why_no_dual(self._summary.fitted.weighting)}"
+            )
         return optimum.prices(style.axes(ax, style.size_for(len(prices))), prices)
 
     def __repr__(self) -> str:

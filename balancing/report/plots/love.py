@@ -29,7 +29,7 @@ def love(ax: Axes, summary: Summary, label: str | None) -> Axes:
         drawn = vars(ax)["_love"] = _Drawn()
     for line in drawn.lines:
         line.remove()
-    drawn.fits.append((label, summary.asked.name, summary.smds.abs()))
+    drawn.fits.append((label, summary.method, summary.smds.abs()))
     tables = [smds for _, _, smds in drawn.fits]
     largest = pd.concat(tables).groupby(level=0, sort=False).max()
     kept = largest.max(axis=1).nlargest(style.MOST_ROWS).index

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from balancing.data.sample import Sample, Source
-from balancing.data.study import Study
+from balancing.data.sample import Sample, Samples
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError, unknown
+from balancing.estimands.study import Study
 from balancing.report.plots import style
 from balancing.report.summary import Summary
 from balancing.sums import Array, Extent
@@ -23,19 +23,19 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def weights(ax: Axes, balance: Balance) -> Axes:
-    groups = balance.study.groups
-    low, high = _range(balance.weighted, lambda sample: sample.final()[np.isin(sample.arm, groups.observed)])
+    estimand = balance.study.estimand
+    low, high = _range(balance.weighted, lambda sample: sample.final()[np.isin(sample.arm, estimand.shown)])
     edges = np.linspace(min(low, 0), high, _BARS + 1)
 
     def count(sample: Sample) -> Array:
         final = sample.final()
-        return np.array([np.histogram(final[sample.arm == arm], edges)[0] for arm in groups.observed])
+        return np.array([np.histogram(final[sample.arm == arm], edges)[0] for arm in estimand.shown])
 
     entries = []
-    for arm, counts in zip(groups.observed, balance.weighted.sum(count), strict=True):
+    for arm, counts in zip(estimand.shown, balance.weighted.sum(count), strict=True):
         colour, dash = style.colour(arm), _DASHES[arm % len(_DASHES)]
         steps = ax.stairs(counts, edges, fill=True, facecolor=(colour, 0.2), edgecolor=colour, linestyle=dash, lw=1.2)
-        entries.append((steps, f"{style.short(groups.name(arm))} (ESS {balance.after.ess(arm):,.1f})"))
+        entries.append((steps, f"{style.short(estimand.word(arm))} (ESS {balance.after.ess(arm):,.1f})"))
     # One row with a huge weight must be seen beside thousands with ordinary ones.
     ax.set_yscale("log")
     ax.set_ylim(bottom=0.6)
@@ -51,12 +51,12 @@ def find_terms(summary: Summary, term: Hashable) -> tuple[Balance, list[int]]:
     balance, name = summary.balance, str(term)
     if name not in (*balance.study.names, *balance.study.covariates):
         try:
-            study = summary.dataset.restated([term])
+            study = summary.fitted.restated([term])
         except InputError as error:
             if str(error).startswith("Unknown column"):
                 raise unknown("term", term, balance.study.names) from error
             raise
-        balance = Balance.of(study, summary.weighting.attach(study))
+        balance = Balance.of(study, summary.fitted.weighting.attach(study))
     names, covariates = list(balance.study.names), balance.study.covariates
     if name in names:
         return balance, [names.index(name)]
@@ -71,8 +71,8 @@ def distribution(ax: Axes, balance: Balance, terms: list[int]) -> Axes:
     edges = _edges(balance.weighted, j)
 
     def masses(sample: Sample) -> Array:
-        arms = len(study.groups.arms)
-        cell = sample.arm.astype(int) * len(edges) + np.searchsorted(edges, sample.x[:, j])
+        arms = len(study.estimand.arms)
+        cell = sample.arm.astype(int) * len(edges) + np.searchsorted(edges, sample.x.column(j))
         found = [np.bincount(cell, each, minlength=arms * len(edges)) for each in (sample.q, sample.final())]
         return np.reshape(found, (2, arms, len(edges)))
 
@@ -80,8 +80,10 @@ def distribution(ax: Axes, balance: Balance, terms: list[int]) -> Axes:
     entries = []
     for arm, when, label in _series(study):
         line: Any
-        if study.published and arm == study.groups.focal:
-            line = ax.axvline(study.published.mean[j], color=style.colour(arm), linestyle=":", linewidth=1.5)
+        if not study.estimand.has_target_rows and arm == study.estimand.focal:
+            line = ax.axvline(
+                (study.target_mean() + study.origin)[j], color=style.colour(arm), linestyle=":", linewidth=1.5
+            )
             label = "target's mean"
         else:
             x, shares = edges + study.origin[j], running[when][arm] / running[when][arm][-1]
@@ -96,7 +98,7 @@ def distribution(ax: Axes, balance: Balance, terms: list[int]) -> Axes:
 
 def _means(ax: Axes, balance: Balance, terms: list[int]) -> Axes:
     study, entries = balance.study, []
-    arms = len(study.groups.arms)
+    arms = len(study.estimand.arms)
     for arm, when, label in _series(study):
         means, colour = (balance.mean(arm, when) + study.origin)[terms], style.colour(arm)
         rows = np.arange(len(terms)) + (arm - (arms - 1) / 2) * 0.5 / arms
@@ -119,22 +121,20 @@ def _means(ax: Axes, balance: Balance, terms: list[int]) -> Axes:
 
 def _series(study: Study) -> Iterator[tuple[int, str, str]]:
     """Each arm before and after, with a label. The focal arm keeps its weights, and so is drawn once."""
-    groups = study.groups
-    for arm in groups.reweighted:
+    estimand = study.estimand
+    for arm in estimand.reweighted:
         for when in ("before", "after"):
-            yield arm, when, f"{style.short(groups.name(arm))}, {when}"
-    if groups.focal is not None and not (study.published and np.isnan(study.published.mean).all()):
-        yield groups.focal, "after", style.short(groups.name(groups.focal))
+            yield arm, when, f"{style.short(estimand.word(arm))}, {when}"
+    if estimand.focal is not None and not np.isnan(study.target_mean()).all():
+        yield estimand.focal, "after", style.short(estimand.word(estimand.focal))
 
 
-def _edges(source: Source, j: int) -> Array:
-    even = np.linspace(*_range(source, lambda sample: sample.x[:, j]), _STEPS)
-    if not isinstance(source, Sample):
-        return even
-    values = np.unique(source.x[:, j])
+def _edges(source: Samples, j: int) -> Array:
+    even = np.linspace(*_range(source, lambda sample: sample.x.column(j)), _STEPS)
+    values = source.when_held(lambda sample: np.unique(sample.x.column(j)), even)
     return values if len(values) <= 2 * _STEPS else np.union1d(even, values[:: len(values) // _STEPS])
 
 
-def _range(source: Source, values: Callable[[Sample], Array]) -> tuple[float, float]:
+def _range(source: Samples, values: Callable[[Sample], Array]) -> tuple[float, float]:
     extent = source.sum(lambda sample: Extent.of(values(sample)))
     return extent.low, extent.high

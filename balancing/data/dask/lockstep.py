@@ -6,13 +6,13 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from balancing.data.sample import Sample, Source
+from balancing.data.sample import Sample, Samples
 from balancing.sums import T
 
 Read = Callable[[Callable[[Sample], Any]], Any]
 
 
-def in_lockstep(source: Source, jobs: Sequence[Callable[[Read], T]]) -> list[T]:
+def in_lockstep(source: Samples, jobs: Sequence[Callable[[Read], T]]) -> list[T]:
     """Run each job in a thread of its own. Once all that remain have asked for a sum, one pass answers them all."""
     messages: SimpleQueue[tuple[Callable[[Sample], Any], Future[Any]] | None] = SimpleQueue()
     waiting: list[tuple[Callable[[Sample], Any], Future[Any]]] = []

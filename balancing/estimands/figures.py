@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from balancing.data.study import Published
 from balancing.errors import InputError, finite_number, listing, unknown
+from balancing.sums import Array
 from balancing.terms import frames
 from balancing.terms.factors import Factor, SquaredDeviation
 from balancing.terms.terms import Terms
@@ -40,14 +40,14 @@ def prepare(terms: Terms, figures: Figures) -> Terms:
     return replace(terms, products=tuple(products))
 
 
-def read(terms: Terms, figures: Figures) -> Published:
-    """The target of each term; NaN where the figures give none."""
+def read(terms: Terms, figures: Figures) -> tuple[Array, Array, list[int]]:
+    """Each term's mean and SD, with NaN for unknown, and the terms that are the squared deviation of the one before."""
     means: list[float] = []
     sds, variances = [], []
     for product in terms.products:
         name, first = ":".join(factor.name for factor in product), product[0]
         figure = _figure(figures, name.removesuffix("[variance]") if isinstance(first, SquaredDeviation) else name)
-        width, sd = math.prod(len(factor.names) for factor in product), np.nan
+        width, sd = math.prod(len(factor.levels or factor.suffixes) for factor in product), np.nan
         if figure is None:
             values = [np.nan] * width
         elif isinstance(first, SquaredDeviation):
@@ -66,7 +66,7 @@ def read(terms: Terms, figures: Figures) -> Published:
             values = [_number(figure, name)]
         means += values
         sds += [sd] * width
-    return Published(np.array(means), np.array(sds), tuple(variances))
+    return np.array(means), np.array(sds), variances
 
 
 def _figure(figures: Figures, name: str) -> Any:

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from balancing.diagnostics.verification import Verification
+from balancing.diagnostics.verification import Verification, verify
 from balancing.errors import InputError, SolverError
 from balancing.fitting.convex import convex_parts
-from balancing.report.fitted import Fitted
+from balancing.fitting.fitted import Fitted
 
 # Clarabel's work grows as rows x (400 + terms^2). This much takes about five seconds on one core.
 _MOST_WORK = 15_000_000
@@ -20,16 +20,16 @@ class Check:
     skipped: str | None = None
 
 
-def quick_check(fit: Fitted, how_to_insist: str, solver: str = "clarabel") -> Check:
-    weighting = fit._summary.weighting
+def quick_check(fitted: Fitted, how_to_insist: str, solver: str = "clarabel") -> Check:
+    weighting = fitted.weighting
     if not weighting.recipe.convex:
         return Check(None, "this method has no dual.")
-    if not weighting.features.in_memory:
-        return Check(None, "it needs the rows in memory, and these were read a partition at a time.")
     problems = [part.problem for part in convex_parts(weighting)]
+    if problems[0].rows.listed is None:
+        return Check(None, "it needs the rows in memory, and these were read a partition at a time.")
     if sum(_WORK_TO_START + each.rows.count * (400 + len(each.target) ** 2) for each in problems) > _MOST_WORK:
         return Check(None, f"it would take more than a few seconds on data of this size. {how_to_insist}")
     try:
-        return Check(fit.verify(solver))
+        return Check(verify(fitted, solver))
     except (InputError, SolverError) as error:
         return Check(None, f"it could not be finished. {error}")

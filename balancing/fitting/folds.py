@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from balancing.data.study import Study
 from balancing.errors import InputError
+from balancing.estimands.study import Study
 from balancing.sums import Array
 
 
@@ -26,7 +26,7 @@ def split(study: Study, folds: int, seed: int, clusters: Array | None = None) ->
         left = np.bincount(cell[fold != number], minlength=sample.counts.size).reshape(sample.counts.shape)
         for stratum, arm in np.argwhere((left == 0) & (sample.counts > 0)):
             raise InputError(
-                f"One fold holds every row of {study.groups.phrase([arm], stratum)}, which leaves none to fit on. "
+                f"One fold holds every row of {study.estimand.phrase([arm], stratum)}, which leaves none to fit on. "
                 "Each arm needs rows in at least two folds."
             )
         yield np.flatnonzero(fold != number), np.flatnonzero(fold == number)

@@ -1,0 +1,72 @@
+"""The columns that say who a row is and what it weighs, and the rows that take part."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.table import Table
+from balancing.wording import argument, option
+
+_DROP = f"Pass {option('missing', 'drop')} to leave those rows out."
+
+
+@dataclass(frozen=True)
+class UsableRows:
+    """The rows of a table that take part, and their roles' values. `kept` is None if all do."""
+
+    table: Table
+    roles: dict[str, pd.Series]
+    kept: Array | None
+    dropped: int
+
+    @classmethod
+    def of(cls, table: Table, arguments: Mapping[str, Any], columns: Sequence[Hashable], missing: str) -> UsableRows:
+        roles = {what: table.values(given, what) for what, given in arguments.items()}
+        kept, rows = None, len(table)
+        if missing == "drop":
+            gaps = table.gaps(columns)
+            for series in roles.values():
+                gaps |= series.isna().to_numpy()
+            if gaps.any():
+                kept = np.flatnonzero(~gaps)
+                table, roles = table.take(kept), {what: series.iloc[kept] for what, series in roles.items()}
+        for what, series in roles.items():
+            name = f"the {frames.describe(arguments[what], argument(what) if what.endswith('_weights') else what)}"
+            if series.hasnans:
+                raise frames.bad_values(name, "missing", series.isna().to_numpy(), table.index, _DROP)
+            if what.endswith("weights"):
+                roles[what] = pd.Series(_weights(series, name, table, what), copy=False)
+        return cls(table, roles, kept, rows - len(table))
+
+    def weights(self, *roles: str) -> Array | None:
+        """The values of whichever of these roles is present."""
+        return next((self.roles[what].to_numpy() for what in roles if what in self.roles), None)
+
+    def scatter(self, values: Array, position: Array, index: pd.Index, name: str) -> pd.Series:
+        """Put a sample's values back in the order of the table that it came from, whose index is given."""
+        placed = np.zeros(max(len(self.table), position.max(initial=-1) + 1))
+        placed[position] = values
+        placed = placed[: len(self.table)]
+        if self.kept is not None:
+            usable_values, placed = placed, np.full(len(index), np.nan)
+            placed[self.kept] = usable_values
+        return pd.Series(placed, index=index, name=name, copy=False)
+
+
+def _weights(series: pd.Series, name: str, table: Table, role: str) -> Array:
+    values = frames.floats(series, f"T{name[1:]}")
+    frames.check_finite(values, name, table.index)
+    if role != "weights" and (values < 0).any():
+        raise frames.bad_values(name, "negative", values < 0, table.index, "Weights must be 0 or more.")
+    if role == "base_weights" and (values == 0).any():
+        raise frames.bad_values(
+            name, "zero", values == 0, table.index, "Use a sampling weight of 0 to leave a row out."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""Who is weighted to what. Each estimand is a file, and `catalogue` lists them."""

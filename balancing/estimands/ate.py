@@ -1,0 +1,31 @@
+"""The average treatment effect."""
+
+from dataclasses import dataclass
+
+from balancing.errors import InputError
+from balancing.estimands.estimand import Estimand, Task
+from balancing.wording import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ATE(Estimand):
+    """Each arm is weighted to the whole sample with half the tolerance, so that two differ by at most all of it."""
+
+    name = "ATE"
+    population = "everyone in the data"
+
+    def tasks(self, joint: bool) -> list[Task]:
+        everyone = tuple(self.target)
+        if not joint:
+            return [Task({arm: 1.0}, everyone, 0.5) for arm in self.reweighted]
+        if len(self.arms) > 2:
+            raise InputError(
+                f"{option('method', 'tailored')} is a logistic model of two arms. "
+                "For more, use 'tilting', its form for each arm."
+            )
+        return [Task({arm: 1.0 if arm == self.treated else -1.0 for arm in self.reweighted}, everyone)]
+
+    def remedies(self, task: Task) -> list[str]:
+        if len(self.arms) > 2 or task.opposed:
+            return []
+        return [f"{option('estimand', 'ATT' if self.treated in task.signs else 'ATC')}, which leaves that arm as it is"]

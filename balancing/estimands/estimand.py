@@ -1,0 +1,264 @@
+"""What an estimand must say. The defaults describe arms that are each weighted to one target population."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from balancing.data.dataset import Dataset
+from balancing.data.moments import Moments
+from balancing.errors import InputError, listing, unknown
+from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.terms import Covariates, Terms
+from balancing.theory.features import Features
+from balancing.theory.losses import Loss
+from balancing.wording import either, option
+
+if TYPE_CHECKING:
+    from balancing.estimands.study import Study
+
+
+@dataclass(frozen=True)
+class Task:
+    """One problem in each stratum: the arms that it weights, with their signs, and the arms that make its target.
+
+    Arms of opposite signs are weighted to each other, and the target sets only their scale. `share` is the part of the
+    tolerance that the problem may use.
+    """
+
+    signs: Mapping[int, float]
+    target: tuple[int, ...]
+    share: float = 1.0
+
+    @property
+    def opposed(self) -> bool:
+        return len(self.signs) > 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimand(ABC):
+    """`arms` and `strata` are the data's labels, known once it is `bound`. Elsewhere they go by their places here."""
+
+    arms: tuple[Any, ...] = field(default=(), repr=False)
+    treated: int | None = field(default=None, repr=False)
+    strata: tuple[Any, ...] = field(default=(None,), repr=False)
+
+    name: ClassVar[str]
+    population: ClassVar[str]  # whose average effect it is
+    verb: ClassVar[str] = "effect"  # the method of a fit that estimates it
+    has_target_rows: ClassVar[bool] = True
+    # Arms that were drawn apart, each with a total that is fixed by design
+    separate_samples: ClassVar[tuple[int, ...]] = ()
+
+    # Reading the data
+
+    def covariates(self, given: Covariates) -> Covariates:
+        return given
+
+    def prepare(self, terms: Terms) -> Terms:
+        """The terms, changed as need be before their levels are found."""
+        return terms
+
+    def bound(self, dataset: Dataset, treated: Hashable) -> Self:
+        arms, what = dataset.arms, frames.describe(dataset.roles["treatment"], "treatment")
+        if len(arms) < 2:
+            found = f"only one arm, {arms[0]!r}" if arms else "no rows"
+            raise InputError(f"The {what} has {found}. Weighting needs rows from at least two arms.")
+        if treated is None and len(arms) == 2 and set(arms) == {0, 1}:
+            treated = 1
+        place = None if treated is None else arm_place(arms, treated, "treated level")
+        bound = replace(self, arms=arms, treated=place, strata=dataset.strata)
+        bound.check_arms(what)
+        return bound
+
+    def check_arms(self, what: str) -> None:
+        """Refuse a treatment whose arms do not suit."""
+        if self.treated is None and len(self.arms) == 2:
+            raise self._which_is_treated(what)
+
+    def settle(self, study: Study, terms: Terms) -> Study:
+        """The study, once its moments are known."""
+        for stratum, arm in np.argwhere(study.moments.count == 0):
+            if arm in self.shown or self.has_target_rows:
+                merge = " Merge the stratum with another, or drop its rows." if self.stratified else ""
+                raise InputError(f"There are no rows with a positive weight in {self.phrase([arm], stratum)}.{merge}")
+        return study
+
+    def rescaling(self, moments: Moments) -> Array | None:
+        """A factor for each arm's sampling weights."""
+        return None
+
+    # Who is weighted to what
+
+    @property
+    def focal(self) -> int | None:
+        """The arm that keeps its weights and is the target; without one, the target is everyone."""
+        return None
+
+    @property
+    def reweighted(self) -> list[int]:
+        return [arm for arm in range(len(self.arms)) if arm != self.focal]
+
+    @property
+    def target(self) -> list[int]:
+        """The arms whose rows make up the target population."""
+        return list(range(len(self.arms))) if self.focal is None else [self.focal]
+
+    @property
+    def shown(self) -> list[int]:
+        """The arms that are rows of the caller's data, and have results."""
+        return list(range(len(self.arms)))
+
+    @property
+    def stratified(self) -> bool:
+        return self.strata != (None,)
+
+    @abstractmethod
+    def tasks(self, joint: bool) -> list[Task]:
+        """`joint` says that the method is one logistic model of both arms."""
+
+    def adapt(self, loss: Loss, link: str) -> tuple[Loss, str]:
+        """What a loss and a link come to for these weights."""
+        return loss, link
+
+    def target_total(self, study: Study, stratum: int | slice, arms: Sequence[int]) -> float:
+        return float(study.moments.total[stratum, list(arms)].sum())
+
+    def target_mean(self, study: Study, stratum: int | slice, arms: Sequence[int]) -> Array:
+        return study.moments.mean(arms, stratum)
+
+    def target_influence(self, task: Task, rows: Features, gamma: Array) -> Array | float:
+        """What each of the target's rows adds to N b . gamma, for each unit of its sampling weight."""
+        return 0.0 if task.opposed else rows.scores(gamma)
+
+    def remedies(self, task: Task) -> list[str]:
+        """Other estimands that may be feasible where this task is not."""
+        return []
+
+    # The balance table
+
+    def variances(self, study: Study) -> list[Array]:
+        """Candidates for the square of each term's SD; the first that is not zero is used."""
+        moments, binary = study.moments, study.binary
+        pooled = np.mean([moments.variance([arm], binary) for arm in self.shown], axis=0)
+        own = [] if self.focal is None else [self.variance(study, moments, self.focal)]
+        return [*own, pooled, moments.variance(range(len(self.arms)), binary)]
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The comparisons, each as (a, b) for a minus b."""
+        pairs = [(a, b) for b in self.shown for a in self.shown if a > b and self.focal in (None, a, b)]
+        return [(b, a) if b == self.treated else (a, b) for a, b in pairs]
+
+    def mean(self, study: Study, moments: Moments, arm: int) -> Array:
+        return moments.mean([arm])
+
+    def variance(self, study: Study, moments: Moments, arm: int) -> Array:
+        return moments.variance([arm], study.binary)
+
+    # Estimates
+
+    def contrast(self, given: Any, outcome: str) -> tuple[Array, str]:
+        """A coefficient for each arm's mean, and the estimate's label."""
+        if given is None and (len(self.shown) > 2 or self.treated is None):
+            arms = [self.arms[arm] for arm in self.shown]
+            advice = either("contrast=(a, b) for a minus b", "--contrast A,B for A minus B")
+            raise InputError(f"There are {len(arms)} arms, {listing(map(repr, arms))}. Pass {advice}.")
+        if given is None:
+            assert self.treated is not None
+            first, second = self.treated, 1 - self.treated
+        elif not isinstance(given, tuple | list) or len(given) != 2 or given[0] == given[1]:
+            raise InputError(f"contrast must be two different arms (a, b), for a minus b; not {given!r}.")
+        else:
+            first, second = (arm_place(self.arms, label, "arm in contrast") for label in given)
+        coefficients = np.zeros(len(self.arms))
+        coefficients[[first, second]] = 1, -1
+        return coefficients, f"{self.name} on {outcome} ({self.word(first)} minus {self.word(second)})"
+
+    @property
+    def usual_contrasts(self) -> list[Any]:
+        """What a report shows: the treated against each other arm, or each arm against the first."""
+        arms = [self.arms[arm] for arm in self.shown]
+        if self.treated is None:
+            return [(arm, arms[0]) for arm in arms[1:]]
+        return [(arms[self.treated], arm) for arm in arms if arm != arms[self.treated]]
+
+    def target_is_fixed(self, asked: bool | None) -> bool | None:
+        """Whether the target's own sampling error is left out; None where the question does not arise."""
+        return None
+
+    # Words
+
+    @property
+    def title(self) -> str:
+        return f"Weights for the {self.name}"
+
+    @property
+    def subject(self) -> str:
+        """What the weights balance."""
+        return "the groups"
+
+    @property
+    def compared(self) -> str:
+        """What an SMD is the gap between."""
+        return "two groups' means"
+
+    @property
+    def caveat(self) -> str:
+        return (
+            f"The {self.name} is the average effect of the treatment among {self.population}. It is causal only if the "
+            "covariates above include everything that affects both the treatment and the outcome, which no weights "
+            "can show."
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that it came from, for a report."""
+        return {"treated": None if self.treated is None else repr(self.arms[self.treated]), "estimand": self.name}
+
+    def label(self, arm: int) -> Hashable:
+        """The arm in the index of a result."""
+        return self.arms[arm]
+
+    def word(self, arm: int) -> str:
+        """The arm in column names and legends."""
+        if len(self.shown) == 2:
+            return "treated" if arm == self.treated else "control"
+        return frames.label_text(self.arms[arm])
+
+    def phrase(self, arms: Sequence[int], stratum: int | None = None) -> str:
+        """The arms as a message would name them."""
+        words = "the arms" if len(arms) > 1 else self._phrase(arms[0])
+        return f"{words} in the stratum {self.strata[stratum]!r}" if self.stratified and stratum is not None else words
+
+    def describe(self, task: Task, stratum: int) -> str:
+        """What the task balances with what."""
+        subject = self.phrase(list(task.signs), stratum)
+        if task.opposed:
+            return f"{subject} with each other"
+        whole = "the whole stratum" if self.stratified else "the whole sample"
+        return f"{subject} to {whole if self.focal is None else self.phrase([self.focal])}"
+
+    def state(self) -> dict[str, Any]:
+        """The fields that a caller sets, as plain data."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+
+    def _phrase(self, arm: int) -> str:
+        return (
+            f"the {self.word(arm)} arm ({self.arms[arm]!r})" if len(self.shown) == 2 else f"the arm {self.arms[arm]!r}"
+        )
+
+    def _which_is_treated(self, what: str) -> InputError:
+        levels = listing(map(repr, self.arms))
+        return InputError(f"The {what} has the levels {levels}. Say which is treated, with {option('treated')}.")
+
+
+def arm_place(arms: Sequence[Any], label: Hashable, what: str) -> int:
+    if not isinstance(label, Hashable) or label not in arms:
+        raise unknown(what, label, arms)
+    return list(arms).index(label)

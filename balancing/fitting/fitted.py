@@ -1,0 +1,81 @@
+"""Everything that a fit knows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.data.dataset import Dataset
+from balancing.data.sample import Sample
+from balancing.errors import InputError, counted, listing
+from balancing.estimands.estimand import Estimand
+from balancing.estimands.study import Study
+from balancing.fitting.recipe import Recipe, make_recipe
+from balancing.fitting.tuning import fit_weights
+from balancing.fitting.weighting import Weighting
+from balancing.sums import Array
+from balancing.terms.terms import Covariates
+from balancing.wording import option
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`study` has the caller's terms, and `asked` is the recipe before any tuning.
+
+    `passes` is how often a Dask frame was read to make the weights, and None in memory.
+    """
+
+    dataset: Dataset
+    study: Study
+    asked: Recipe
+    weighting: Weighting
+    passes: int | None
+
+    @classmethod
+    def of(cls, dataset: Dataset, estimand: Estimand, treated: Hashable, **options: Any) -> Fitted:
+        study = Study.of(dataset, estimand.bound(dataset, treated))
+        recipe = make_recipe(dataset, study, **options)
+        return cls(dataset, study, recipe, fit_weights(study, recipe), dataset.passes)
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.study.estimand
+
+    def weights(self, weighting: Weighting | None = None) -> pd.Series:
+        """The final weights on the caller's index: its own, or those of another weighting of its rows."""
+        return self.dataset.series((weighting or self.weighting).weighted, Sample.final, "weights")
+
+    def representer(self) -> pd.Series:
+        estimand, study = self.estimand, self.study
+        signs = np.array([1.0 if estimand.treated in (None, arm) else -1.0 for arm in range(len(estimand.arms))])
+        factors = signs * study.moments.total[:, estimand.shown].sum() / study.target_total()
+        return self.dataset.series(
+            self.weighting.weighted, lambda sample: sample.by_row(factors) * sample.base * sample.w, "representer"
+        )
+
+    def restated(self, covariates: Covariates) -> Study:
+        """The study of the same rows, with other terms."""
+        return Study.of(self.dataset.restated(covariates), self.estimand)
+
+    def predict(self, new_data: Any, treatment: Any) -> pd.Series:
+        if self.asked.constraints is not None:
+            raise InputError("constraints are tied to the fitted rows, so this fit gives no weights for new ones.")
+        sample, usable, index = self.dataset.new_rows(new_data, treatment)
+        w = checked_weights(self.weighting.predict(sample), sample, lambda rows: usable.table.index[rows])
+        return usable.scatter(w, sample.position, index, "w")
+
+
+def checked_weights(w: Array, sample: Sample, name_rows: Any) -> Array:
+    """Refuse rows that were not fitted and fall where the link gives no weight."""
+    broken = np.sort(sample.position[~np.isfinite(w)])
+    if broken.size:
+        raise InputError(
+            f"The link gives no finite weight for {counted(len(broken), 'row')} outside the fitted range: "
+            f"{listing(name_rows(broken))}. Fit with an upper bound, such as {option('bounds', (None, 100))}, "
+            "or with another method."
+        )
+    return w

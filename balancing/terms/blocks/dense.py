@@ -1,0 +1,82 @@
+"""Columns of numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from balancing.sums import Array, add_up, over_blocks, spans
+from balancing.terms.blocks.block import Block, TwoValued
+
+
+@dataclass(frozen=True)
+class Dense(Block):
+    """`values` less any `origin`. A narrow type stays as it is, and is widened a few rows at a time."""
+
+    values: Array
+    origin: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape
+
+    @property
+    def entries_by_row(self) -> float:
+        return self.shape[1]
+
+    def take(self, rows: slice | Array) -> Dense:
+        return Dense(self.values[rows], self.origin)
+
+    def shifted(self, origin: Array) -> Dense:
+        """Less the origin. Doubles are changed in place."""
+        if self.values.dtype != np.float64:
+            return Dense(self.values, origin)
+        with np.errstate(all="ignore"):
+            np.subtract(self.values, origin, out=self.values)
+        return self
+
+    def matvec(self, beta: Array) -> Array:
+        products = [x @ beta for _, x in self._pieces()]
+        return products[0] if len(products) == 1 else np.concatenate(products)
+
+    def transpose_matvec(self, v: Array) -> Array:
+        return add_up((v[span].T @ x).T for span, x in self._pieces())
+
+    def moments(self, v: Array) -> tuple[Array, Array]:
+        # Equal weights need no block of squares, which costs as much again.
+        equal = v.min() == v.max()
+        return add_up(
+            (v[span] @ x, v[0] * np.einsum("ij,ij->j", x, x) if equal else v[span] @ (x * x))
+            for span, x in self._pieces(small=True)
+        )
+
+    def toarray(self, columns: slice | Array = slice(None)) -> Array:
+        x = self.values[:, columns].astype(np.float64, copy=False)
+        return x if self.origin is None else x - self.origin[columns]
+
+    def tosparse(self) -> sparse.csr_array:
+        return sparse.csr_array(self.toarray())
+
+    def extent(self) -> tuple[Array, Array]:
+        origin = np.zeros(1) if self.origin is None else self.origin
+        return self.values.min(axis=0) - origin, self.values.max(axis=0) - origin
+
+    def two_valued(self) -> TwoValued:
+        count, width = self.shape
+        found = TwoValued.of(self.take(slice(None, None, max(count // 256, 1))).toarray())
+        suspects = np.flatnonzero(found.flags)
+        if count >= 512 and suspects.size:
+            whole = add_up(
+                over_blocks(lambda span: TwoValued.of(self.take(span).toarray(suspects)), spans(0, count, width))
+            )
+            found.flags[suspects], found.low[suspects], found.high[suspects] = whole.flags, whole.low, whole.high
+        return found
+
+    def _pieces(self, small: bool = False) -> Iterator[tuple[slice, Array]]:
+        if (self.values.dtype == np.float64 and not small) or not len(self.values):
+            yield slice(None), self.toarray()
+        else:
+            yield from ((span, self.take(span).toarray()) for span in spans(0, *self.shape))
