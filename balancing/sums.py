@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 # Both products with a block then come from the processor's cache.
 _BLOCK_CELLS = 400_000
-_BLOCK_ROWS = (1_024, 16_384)
+_BLOCK_ROWS = (2_048, 16_384)
 _BLOCKS_PER_THREAD = 6
 _MOST_THREADS = 4  # a pass is limited by memory, not by arithmetic
 

@@ -199,3 +199,11 @@ def test_the_summary_fits_a_screen_and_states_the_exceptions():
     lines = str(balancing.balance(pd.DataFrame(x), d, ridge=0.1, tolerance=0.01)).splitlines()
     assert len(lines) <= 24 and max(map(len, lines)) <= 100 and "penalty starts" in " ".join(lines)
     assert "paper's moment" in str(fit_lalonde(covariates=COLUMNS, method="tailored", tolerance=0.05))
+
+
+def test_an_error_carries_its_options_as_data(nsw_cps):
+    with pytest.raises(balancing.InfeasibleError) as caught:
+        balancing.balance(nsw_cps, "treat", "age + educ + black + hisp + married + nodegree + re74 + re75")
+    error = caught.value
+    assert {("tolerance", 1.14), ("estimand", "ATT")} <= {(each.name, each.value) for each in error.options}
+    assert "tolerance=1.14" in str(error) and "--tolerance 1.14" in error.message.in_command()

@@ -68,13 +68,17 @@ def state_of(fitted: Fitted, keep: Sequence[Hashable] | None) -> dict[str, Any]:
     """With the columns in use and those to `keep`, or with all. A user's own objects are left as they are."""
     estimand, weighting, dataset = fitted.estimand, fitted.weighting, fitted.dataset
 
+    kinds = {kind: name for name, kind in STORED.items()}
+    if type(estimand) not in kinds:
+        raise InputError(f"A fit of the estimand {type(estimand).__name__}, which is not built in, cannot be stored.")
+
     def weights(sample: Sample) -> dict[str, Array]:
         w = dataset.series(sample, lambda _: np.asarray(sample.w), "w")
         return {"w": w.to_numpy(), "weights": fitted.weights().to_numpy()}
 
     return {
         "dataset": dataset.state(keep),
-        "estimand": {"kind": next(name for name, kind in STORED.items() if kind is type(estimand)), **estimand.state()},
+        "estimand": {"kind": kinds[type(estimand)], **estimand.state()},
         "treated": None if estimand.treated is None else estimand.arms[estimand.treated],
         "asked": plain(fitted.asked),
         "used": plain(weighting.recipe),

@@ -56,10 +56,10 @@ def leave_out(
     return LeftOut(corrected, lost, squares, count)
 
 
-def mean_only(q: Array) -> tuple[Features, Inverse]:
-    """The regression on an intercept alone."""
+def mean_only(q: Array, total: float) -> tuple[Features, Inverse]:
+    """The regression on an intercept alone, of which these rows may be only some."""
     rows = Features(Matrix.of(np.empty((len(q), 0))), q, np.empty(0), np.empty(0))
-    return rows, rows.gram(q).eliminated().inverse()
+    return rows, (rows.take(slice(1)).gram(np.array([total]))).eliminated().inverse()
 
 
 def _batches(clusters: Array, inverse: Inverse) -> Iterator[Array]:

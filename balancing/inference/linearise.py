@@ -87,10 +87,16 @@ class Linearisation:
                         errors[rows] = left.residuals
                         ledger[arm, :3] += left.lost, left.squares, left.count
         focal = self.estimand.focal
-        if leverage and focal in self.estimand.shown:
+        if leverage and focal in self.estimand.shown and sample.counts[:, focal].any():
             members = sample.arm == focal
             q = sample.q[members]
-            left = leave_out(*mean_only(q), q, errors[members], q, None if clusters is None else clusters[members])
+            left = leave_out(
+                *mean_only(q, self.totals[focal]),
+                q,
+                errors[members],
+                q,
+                None if clusters is None else clusters[members],
+            )
             errors[members] = left.residuals
             ledger[focal, :3] += left.lost, left.squares, left.count
         return Influence(values + sample.final() * errors, ledger)

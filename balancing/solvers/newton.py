@@ -28,6 +28,8 @@ def newton(problem: Problem, start: Array | None = None) -> Outcome:
     sample, streamed, shared = preview(problem), problem.rows.listed is None, None
     if streamed and sample and start is None and (start := _solution_of(problem, sample)) is not None:
         shared = _SharedPass(problem.rows, partial(primal_sums, problem.loss, start, True))
+    elif sample and sample.segments[0].x.pivoted:
+        sample = None  # it lacks some levels
     dependence = find_dependence(shared or problem.rows, sample)
     null = dependence.within(problem.exact)
     with np.errstate(all="ignore"):

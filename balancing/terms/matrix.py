@@ -18,7 +18,7 @@ from balancing.terms.blocks.sparse import Sparse
 from balancing.terms.limits import check_dense
 
 # A lookup table is paid for once in each piece, so pieces of codes are long.
-_ROWS_OF_CODES = 131_072
+_ROWS_OF_CODES, _ROWS_PER_LEVEL = 131_072, 40
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,8 @@ class Matrix:
         """Cut a range of rows into pieces that are quick to work on."""
         if self.is_dense:
             return spans(start, stop, self.width)
-        return [slice(first, min(first + _ROWS_OF_CODES, stop)) for first in range(start, stop, _ROWS_OF_CODES)]
+        size = max(_ROWS_OF_CODES, _ROWS_PER_LEVEL * len(self.pivot))
+        return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
     def matvec(self, beta: Array) -> Array:
         if len(self.blocks) == 1:

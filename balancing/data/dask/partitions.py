@@ -135,7 +135,7 @@ class StreamedRows(Rows):
 
     def preview(self, count: int) -> ListedRows | None:
         segments = [each for sample in self.samples for each in self.select(sample).segments if len(each.q)]
-        return ListedRows(segments) if segments and not segments[0].x.pivoted else None
+        return ListedRows(segments) if segments else None
 
 
 def _reading_through(job: Callable[[Callable[[Any], Rows]], T], read: Any) -> T:

@@ -11,6 +11,7 @@ from scipy import sparse
 from balancing.sums import Array
 from balancing.terms.blocks.block import Block, TwoValued
 from balancing.terms.blocks.sparse import Sparse
+from balancing.terms.limits import MOST_CROSSED
 
 _SMALL_TABLE = 4_000_000
 
@@ -87,10 +88,24 @@ class Categorical(Block):
         if shape[0] * shape[1] <= min(_SMALL_TABLE, 16 * len(v)):
             table = np.bincount(self.codes * shape[1] + other.codes, v, shape[0] * shape[1]).reshape(shape)
             return other.cells.transpose_matvec(self.cells.transpose_matvec(table).T).T
-        table = sparse.coo_array((v, (self.codes, other.codes)), shape)
-        if max(shape) * other.shape[1] <= _SMALL_TABLE and other.shape[1] <= 100:
-            return self.cells.transpose_matvec(table @ other.cells.toarray())
-        return (self.cells.values.T @ (table.tocsr() @ other.cells.values)).toarray()
+        narrow, wide = sorted((other, self), key=lambda block: block.shape[1])
+        entries = int(narrow.entries_by_row)
+        if (np.diff(narrow.cells.values.indptr) == entries).all() and wide.cells.shape[0] * narrow.shape[
+            1
+        ] <= MOST_CROSSED:
+            # Every cell has the same number of entries, and each of them is one cross-tabulation.
+            columns, data = (
+                each.reshape(-1, entries).T for each in (narrow.cells.values.indices, narrow.cells.values.data)
+            )
+            flat, starts = np.zeros(wide.cells.shape[0] * narrow.shape[1]), wide.codes * narrow.shape[1]
+            for places, values in zip(columns, data, strict=True):
+                weights = v if (values == 1).all() else v * values.take(narrow.codes)
+                np.add.at(flat, starts + places.take(narrow.codes), weights)
+            product = wide.cells.transpose_matvec(flat.reshape(-1, narrow.shape[1]))
+            return product if wide is self else product.T
+        return (
+            self.cells.values.T @ (sparse.csr_array((v, (self.codes, other.codes)), shape) @ other.cells.values)
+        ).toarray()
 
     def _totals(self, v: Array) -> Array:
         return np.bincount(self.codes, v, self.cells.shape[0])
