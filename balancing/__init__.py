@@ -1,17 +1,23 @@
 """Balancing weights that come with a proof, or with an error that says why and what would work."""
 
-from balancing import datasets
-from balancing.api import balance, balance_table, calibrate, compare, load
-from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
-from balancing.files.reader import read
-from balancing.fit import Fit
-from balancing.fitting.method import Matching, Method
-from balancing.models.kernel import Kernel
-from balancing.models.network import Network
-from balancing.models.polynomial import Polynomial
-from balancing.models.quantiles import Quantiles
-from balancing.theory.losses import Loss
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from balancing import legacy  # noqa: F401  (it serves the module names in old pickles)
 from balancing.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from balancing import datasets
+    from balancing.api import balance, balance_table, calibrate, compare, load
+    from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
+    from balancing.files.reader import read
+    from balancing.fit import Fit
+    from balancing.fitting.method import Matching, Method
+    from balancing.models.kernel import Kernel
+    from balancing.models.network import Network
+    from balancing.models.polynomial import Polynomial
+    from balancing.models.quantiles import Quantiles
+    from balancing.theory.losses import Loss
 
 __all__ = [
     "BalancingError",
@@ -34,3 +40,30 @@ __all__ = [
     "load",
     "read",
 ]
+
+# Names are loaded when first used, so that the command can print its help without NumPy.
+_HOMES = (
+    "errors",
+    "api",
+    "files.reader",
+    "fit",
+    "fitting.method",
+    "models.kernel",
+    "models.network",
+    "models.polynomial",
+    "models.quantiles",
+    "theory.losses",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return importlib.import_module("balancing.datasets")
+    for home in _HOMES if name in __all__ else ():
+        if name in vars(module := importlib.import_module(f"balancing.{home}")):
+            return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module 'balancing' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

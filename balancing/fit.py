@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from balancing import legacy, pickles, stored
+from balancing import migration, pickles, stored
 from balancing.diagnostics import coefficients, verification
 from balancing.diagnostics.check import quick_check
 from balancing.diagnostics.frontier import frontier
@@ -230,7 +230,7 @@ class Fit:
 
 def _restore(stored_format: int, *contents: Any) -> Fit:
     """Pickles of format 1 call this by name."""
-    return Fit(state.restore(legacy.migrated(*contents)))
+    return Fit(state.restore(migration.migrated(*contents)))
 
 
 pickles.register("fit", lambda stored_state: Fit(state.restore(stored_state)))

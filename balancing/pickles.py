@@ -1,5 +1,6 @@
 """Pickles that name one function, `restore`, and otherwise hold plain data. No class or module is frozen by them."""
 
+import importlib
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -12,6 +13,7 @@ _RESTORERS: dict[str, Callable[[Any], Any]] = {}
 
 def restore(kind: str, stored_format: int, state: Any) -> Any:
     """Stored pickles call this by name, so it must never move."""
+    importlib.import_module("balancing.api")  # each kind registers itself as its module is loaded
     if stored_format > FORMAT or kind not in _RESTORERS:
         raise InputError(
             f"This {kind} was stored in format {stored_format} by a later release. Upgrade balancing to open it."

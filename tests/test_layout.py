@@ -16,7 +16,7 @@ FLOORS = [
     {"fitting"},
     {"diagnostics", "inference"},
     {"report"},
-    {"api", "fit", "stored", "legacy"},
+    {"api", "fit", "stored", "legacy", "migration"},
     {"cli", "__init__", "__main__"},
 ]
 FLOOR_OF = {room: number for number, rooms in enumerate(FLOORS) for room in rooms}

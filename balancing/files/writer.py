@@ -1,6 +1,5 @@
 """The input's rows with a column of weights, in the format that the output's name asks for."""
 
-import csv
 import datetime
 import math
 import re
@@ -11,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.errors import InputError, counted
+from balancing.errors import InputError
 from balancing.files.raw_table import RawTable
 from balancing.files.text import numerals
 from balancing.files.text.words import MISSING
+from balancing.files.text_writer import as_text, write_text
 from balancing.wording import argument
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_TEXT, _EXCEL_DIGITS = 1_048_575, 16_384, 32_767, 10**15
 _OTHER_FORMAT = f"Give {argument('output')} a name that ends in .csv or .parquet."
-_MAY_BE_FORMULA = r"\s*[=+@-]"
 # Digits that are a name rather than an amount: 007, 12E3, +4420, or more than a float can hold
 _CODE = "0[0-9].*|[0-9]+[eE][0-9]+|[+].*|-?[0-9]{16,}|.*[^-+0-9.,eE ].*"
 
@@ -29,35 +28,6 @@ def write_table(raw: RawTable, path: Path, name: str, weights: pd.Series) -> Non
     replaced = raw.places(name)
     kept = [place for place in range(len(raw.header)) if place not in replaced]
     WRITERS[path.suffix.lower()](raw, path, kept, name, weights)
-
-
-def _write_text(raw: RawTable, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
-    """With the input's separator, decimal mark and code page, so that what read the one reads the other."""
-    own, suffix = raw.separator, path.suffix.lower()
-    separator = "\t" if suffix == ".tsv" else own if own in (",", ";", "|") else "," if suffix == ".csv" else "\t"
-    mark = (raw.decimal or ("," if own == ";" else ".")) if own else "."
-    columns = [pd.concat([pd.Series([raw.header[j]], dtype="str"), _as_text(raw.cells[j])]) for j in kept]
-    numbers = ["" if math.isnan(weight) else repr(weight).replace(".", mark) for weight in weights.tolist()]
-    columns.append(pd.Series([name, *numbers], dtype="str"))
-    live = [_are_formulas(column) for column in columns]
-    if count := sum(int(each.sum()) for each in live):
-        raw.settings.note(f"An apostrophe was put before {counted(count, 'cell')} that a spreadsheet would run.")
-        columns = [column.where(~each, "'" + column) for column, each in zip(columns, live, strict=True)]
-    encoding = raw.encoding or "utf-8"
-    if encoding.startswith(("utf-16", "utf-32")) or name.encode(encoding, "ignore").decode(encoding) != name:
-        encoding = "utf-8-sig"
-    with path.open("w", encoding=encoding, newline="") as file:
-        csv.writer(file, delimiter=separator).writerows(zip(*(column.to_numpy() for column in columns), strict=True))
-
-
-def _are_formulas(column: pd.Series) -> np.ndarray:
-    """What starts like a formula, and is neither a number nor bare signs."""
-    live = np.array(column.str.match(_MAY_BE_FORMULA) & ~column.str.fullmatch("-[0-9]+(?:[.,][0-9]+)?"))
-    if live.any():
-        suspects = column[live].reset_index(drop=True)
-        amounts = suspects.str.replace("[$€£¥₹₩%]", "", regex=True)
-        live[live] = (numerals.either_way(amounts).isna() & ~suspects.str.fullmatch(r"\s*[+-]+\s*")).to_numpy()
-    return live
 
 
 def _write_workbook(raw: RawTable, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
@@ -146,19 +116,13 @@ def _stored_frame(raw: RawTable, kept: list[int]) -> pd.DataFrame:
     return pd.DataFrame({name: _as_stored(raw, j) for name, j in zip(names, kept, strict=True)})
 
 
-def _as_text(cells: pd.Series) -> pd.Series:
-    if isinstance(cells.dtype, pd.StringDtype):
-        return cells.fillna("")
-    return pd.Series([_written(cell) for cell in cells.astype(object)], dtype="str")
-
-
 def _as_stored(raw: RawTable, place: int) -> pd.Series:
     """A column of one type: numbers if no cell loses by that, and otherwise text."""
     cells = raw.cells[place]
     kind = pd.api.types.infer_dtype(cells.dropna())
     if raw.separator is None and not kind.startswith("mixed"):
         return cells.convert_dtypes() if cells.dtype == object else cells
-    text = _as_text(cells).set_axis(cells.index)
+    text = as_text(cells).set_axis(cells.index)
     tidy = numerals.texts(text)
     present = ~tidy.str.lower().isin(list(MISSING))
     found = numerals.both_ways(cells.where(present))
@@ -183,24 +147,14 @@ def _for_readstat(column: pd.Series) -> pd.Series:
     if column.dtype.kind in "iub" and not column.hasnans and (column.astype(float).abs() < 1e9).all():
         return column.astype("int32")
     if column.dtype.kind in "iu" and (column.astype(float).abs() >= 1e15).any():
-        return _as_text(column).set_axis(column.index)
+        return as_text(column).set_axis(column.index)
     if column.dtype.kind in "iufb":
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
     return column.astype(object).where(column.notna(), None)
 
 
-def _written(cell: object) -> str:
-    if pd.api.types.is_scalar(cell) and pd.isna(cell):
-        return ""
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
-        return str(int(cell))
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and not cell.tzinfo:
-        return cell.date().isoformat()
-    return str(cell)
-
-
 WRITERS: dict[str, Callable[[RawTable, Path, list[int], str, pd.Series], None]] = {
-    **dict.fromkeys((".csv", ".tsv", ".txt"), _write_text),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), write_text),
     ".xlsx": _write_workbook,
     ".parquet": _write_parquet,
     **dict.fromkeys((".dta", ".sav"), _write_statistical),
