@@ -29,6 +29,7 @@ def migrated(dataset: Any, asked: Any, weighting: Any, passes: int | None) -> di
         "basis": plain(weighting.basis),
         "parts": list(map(_part, weighting.parts)),
         "passes": passes,
+        "as_released": True,
         "w": None if weighting.w is None else _by_row(dataset, weighting.w),
     }
 

@@ -190,3 +190,14 @@ def test_gaps_in_sparse_input():
 def test_an_identifier_or_a_measurement_is_still_caught(column):
     with pytest.raises(balancing.InputError, match="identifier"):
         balancing.balance(pd.DataFrame({"id": column.astype(str)}), np.arange(12_000) % 2)
+
+
+@pytest.mark.parametrize("fill", [0, np.nan, pd.NA])
+def test_a_full_sparse_column_with_a_large_offset(fill):
+    data = study(5)[["x", "flag", "treat"]].astype(float).assign(x=lambda d: d["x"] + 1.7e9)
+    found, expected = (
+        balancing.balance(each, "treat", "x + flag", tolerance=0.01)
+        for each in (data.astype(pd.SparseDtype(float, fill)), data)
+    )
+    assert_same(found.table()["sd"], expected.table()["sd"])
+    assert_same(found.weights, expected.weights)

@@ -59,7 +59,7 @@ def test_a_column_gains_nothing_by_its_name(code, column):
         check_plain(code, ["x", column])
 
 
-@pytest.mark.parametrize("formula", ["center(print('ran')) ~ x", "center(print('ran')) ~-x", "I(x) + `~`"])
+@pytest.mark.parametrize("formula", ["center(print('ran')) ~ x", "center(print('ran')) ~-x"])
 def test_a_left_hand_side_is_refused_unparsed(formula, capsys):
     with pytest.raises(InputError, match="left-hand side"):
         check_one_sided(formula)

@@ -179,6 +179,16 @@ class Encoder:
         return Sample(x, at_rows(q, rows), at_rows(base, rows), rows, counts)
 
 
+def target_table(target: Any, columns: list[Hashable]) -> Table:
+    """An array's columns are the data's, in order."""
+    table = target if isinstance(target, Table) else Table(target, "target")
+    if table.is_array and table is not target:
+        if len(table.columns) != len(columns):
+            raise InputError(f"target has {len(table.columns)} columns but data has {len(columns)}.")
+        return Table(table.contents, "target", columns)
+    return table
+
+
 def checked_outcome(series: pd.Series, what: str) -> Array:
     y = frames.floats(series, what)
     drop = either("drop the rows and fit again", f"pass {option('missing', 'drop')}")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from balancing.data.dataset import Dataset, balanced_outcome, checked_outcome
+from balancing.data.dataset import Dataset, balanced_outcome, checked_outcome, target_table
 from balancing.data.roles import UsableRows
 from balancing.data.sample import Sample, at_rows, sort_into_cells
 from balancing.errors import InputError
@@ -44,7 +44,7 @@ class MemoryDataset(Dataset):
         self.columns = self.table.columns
         if not len(self.table):
             raise InputError("data has no rows.")
-        self.target_table = None if target is None else _target_table(target, self.table)
+        self.target_table = None if target is None else target_table(target, self.columns)
         terms = prepare(self._asked_terms(covariates, self._tables[-1].columns))
         for what, given in self.roles.items():
             if not is_name(given):  # the caller may go on to edit these
@@ -180,15 +180,6 @@ def _in_callers_order(sample: Sample, origin: Array) -> Any:
     """The array that a sample's terms were copied from."""
     x = sample.x[np.argsort(sample.position)]
     return x.toarray() + origin if x.is_dense else x.tosparse()
-
-
-def _target_table(target: Any, data: Table) -> Table:
-    table = target if isinstance(target, Table) else Table(target, "target")
-    if table.is_array and table is not target:
-        if len(table.columns) != len(data.columns):
-            raise InputError(f"target has {len(table.columns)} columns but data has {len(data.columns)}.")
-        return Table(table.contents, "target", data.columns)
-    return table
 
 
 def _stacked(own: Table, target: Table, columns: Sequence[Hashable]) -> Table:

@@ -29,7 +29,15 @@ def prepare(terms: Terms, figures: Figures) -> Terms:
             mean = _number(figure["mean"], name)
             products += [
                 product,
-                (SquaredDeviation(f"{name}[variance]", product[0].columns, product[0].code, mean=mean),),
+                (
+                    SquaredDeviation(
+                        f"{name}[variance]",
+                        product[0].columns,
+                        product[0].code,
+                        as_released=product[0].as_released,
+                        mean=mean,
+                    ),
+                ),
             ]
         elif isinstance(figure, Mapping) and len(product) > 1:
             raise InputError(f"The target for the product {name!r} must be a single mean. Make it a column of its own.")

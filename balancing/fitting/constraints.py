@@ -23,6 +23,7 @@ class Constraints:
 def read_constraints(function: Any, dataset: Dataset) -> Constraints:
     """Call the function once, so that a fit holds no lambda and can be pickled."""
     import cvxpy as cp
+    from cvxpy.reductions.eval_params import replace_params_with_consts
 
     if not callable(function):
         raise InputError(
@@ -40,4 +41,8 @@ def read_constraints(function: Any, dataset: Dataset) -> Constraints:
             raise InputError(f"constraints must return cvxpy constraints; item {number} is {constraint!r}.")
         if not constraint.is_dcp() or cp.Problem(cp.Minimize(0), [constraint]).is_mixed_integer():
             raise InputError(f"Item {number} of constraints is not convex by cvxpy's rules (DCP).")
+    for parameter in (each for constraint in constraints for each in constraint.parameters() if each.value is None):
+        raise InputError(f"constraints use the parameter {parameter.name()}, which has no value. Set its value first.")
+    # A parameter keeps the value that it has now.
+    constraints = [replace_params_with_consts(each) for each in constraints]
     return Constraints(variable, constraints, np.arange(variable.size) if held.own.kept is None else held.own.kept)

@@ -55,7 +55,10 @@ def _ridge_path(folds: Folds, recipe: Recipe) -> Iterator[Scored]:
     The score is the mean risk plus its standard error over the folds: erratic weights can have a low mean by luck.
     """
     expansions = [Expansion(training, recipe) for training, _ in folds]
-    tests = [each.basis.expand(held) if each.basis else held for each, (_, held) in zip(expansions, folds, strict=True)]
+    tests = [
+        each.basis.elsewhere().expand(held) if each.basis else held
+        for each, (_, held) in zip(expansions, folds, strict=True)
+    ]
     fits: list[Weighting | None] = [None] * len(folds)
     least = _LEAST_KERNEL_RIDGE / sum(len(held.sample) for _, held in folds)
     ridges = [ridge for ridge in _KERNEL_RIDGES if ridge >= least] if isinstance(recipe.model, Kernel) else _RIDGES

@@ -16,6 +16,7 @@ from balancing.fitting.method import CONVEX_METHODS, METHODS, Matching, Method, 
 from balancing.models.basis import Model
 from balancing.models.kernel import Kernel
 from balancing.models.network import Network
+from balancing.models.scikit import can
 from balancing.models.transformer import Transformer
 from balancing.theory.losses import KL, PU, Clipped, Loss, Tailored
 from balancing.wording import argument, option
@@ -125,7 +126,7 @@ def _read_model(model: Any) -> Model | Network | None:
     refuse_class(model, "model")
     if model is None or isinstance(model, Model | Network):
         return model
-    if hasattr(model, "fit") and hasattr(model, "transform"):
+    if can(model, "fit", "transform"):
         return Transformer(model)
     raise InputError(
         f"model must be Polynomial, Quantiles, Kernel, Network or a scikit-learn transformer, not {model!r}."

@@ -31,6 +31,7 @@ from balancing.models.transformer import Transformer, TransformerBasis
 from balancing.solvers.solve import judge_together
 from balancing.sums import Array
 from balancing.terms.table import Table
+from balancing.terms.terms import Terms
 from balancing.theory import losses
 from balancing.theory.problem import Solution
 
@@ -85,6 +86,7 @@ def state_of(fitted: Fitted, keep: Sequence[Hashable] | None) -> dict[str, Any]:
         "basis": plain(weighting.basis),
         "parts": [part.state() for part in weighting.parts],
         "passes": fitted.passes,
+        "as_released": any(factor.as_released for factor in dataset.terms.factors),
         **weighting.weighted.when_held(weights, {}),
     }
 
@@ -99,7 +101,11 @@ def restore(state: Mapping[str, Any]) -> Fitted:
         what: each.array if isinstance(each, pd.Series) and isinstance(data, Table) else each
         for what, each in given["roles"].items()
     }
-    dataset = open_dataset(data, target, given["covariates"], roles, given["missing"], estimand.prepare)
+
+    def prepare(terms: Terms) -> Terms:
+        return estimand.prepare(terms.as_released() if state["as_released"] else terms)
+
+    dataset = open_dataset(data, target, given["covariates"], roles, given["missing"], prepare)
     study, used = Study.of(dataset, estimand.bound(dataset, state["treated"])), _rebuilt(state["used"])
     expansion = Expansion(study, used, _rebuilt(state["basis"]))
     w = None

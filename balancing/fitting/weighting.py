@@ -87,7 +87,7 @@ class Weighting:
 
     def predict(self, sample: Sample) -> Array:
         """w for other rows, given in the original terms."""
-        other = self.basis(sample) if self.basis and len(sample) else sample
+        other = self.basis.elsewhere()(sample) if self.basis and len(sample) else sample
         return _weights(self.parts, other, lambda part, arm: part.weigh(other.x[other.cell(part.stratum, arm)], arm))
 
 

@@ -15,6 +15,7 @@ from balancing.inference.doubts import doubts, independent_units
 from balancing.inference.estimators import ESTIMATORS, Plan, estimate
 from balancing.inference.result import Effect
 from balancing.inference.variance import add_up_variance
+from balancing.models.scikit import can
 from balancing.sums import Array
 from balancing.terms import frames
 from balancing.wording import argument, option
@@ -112,8 +113,8 @@ def _check_options(
             f"{option('estimator', estimator)} has no outcome model, so learner does not apply. Use "
             f"{option('estimator', 'aipw')}."
         )
-    if learner is not None and not (hasattr(learner, "fit") and hasattr(learner, "predict")):
-        raise InputError(f"learner must be a scikit-learn regressor, not {learner!r}.")
+    if learner is not None and not can(learner, "fit", "predict"):
+        raise InputError(f"learner must be a scikit-learn regressor or classifier, not {learner!r}.")
     if replicates is not None and whole_number(argument("replicates"), replicates, 2) and variance != "bootstrap":
         raise InputError(f"{argument('replicates')} applies only to {option('variance', 'bootstrap')}.")
     if folds is not None:

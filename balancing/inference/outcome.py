@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,10 +16,12 @@ from balancing.inference.leverage import leave_out
 from balancing.inference.linearise import Influence
 from balancing.models.basis import Basis
 from balancing.models.kernel import Kernel
-from balancing.models.transformer import estimator_input, seeded_copy
+from balancing.models.scikit import can, estimator_input, explained, fit_weighted, seeded_copy
 from balancing.sums import Array, add_up
 from balancing.terms.matrix import Matrix
 from balancing.theory.features import Features
+
+_MOST_CLASSES = 20
 
 
 @dataclass(frozen=True)
@@ -79,24 +80,40 @@ class LinearOutcome:
 
 
 class LearnedOutcome:
-    """A copy of a scikit-learn regressor, fitted to the original terms in their own units."""
+    """A copy of a scikit-learn estimator, fitted to the original terms in their own units.
+
+    A classifier predicts the outcome's mean by its probabilities.
+    """
 
     def __init__(self, study: Study, y: Array, arm: int, learner: Any, seed: int) -> None:
-        self.regressors, self.model = (
-            Regressors(study),
-            seeded_copy(learner, seed, "learner"),
-        )
+        from sklearn.base import BaseEstimator, is_classifier
+
+        self.regressors, self.model = Regressors(study), seeded_copy(learner, seed, "learner")
         rows = np.flatnonzero(study.sample.arm == arm)
-        sample, options = study.sample.take(rows), {}
-        if np.ptp(sample.q) > 0:
-            options[self._weight_argument()] = sample.q / sample.q.mean()
-        try:
-            self.model.fit(self._input(sample), y[rows], **options)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"learner could not be fitted in {study.estimand.phrase([arm])}: {error}") from error
+        sample, y, self.values = study.sample.take(rows), y[rows], None
+        if is_classifier(self.model) if isinstance(self.model, BaseEstimator) else can(self.model, "predict_proba"):
+            self.values, y = np.unique(y, return_inverse=True)
+            if len(self.values) > _MOST_CLASSES:
+                raise InputError(
+                    f"learner is a classifier, and the outcome has {len(self.values):,} values. Use a regressor."
+                )
+            if len(self.values) == 1:
+                return
+        with explained(f"learner could not be fitted in {study.estimand.phrase([arm])}"):
+            fit_weighted(self.model, self._input(sample), y, sample.q / sample.q.mean() if np.ptp(sample.q) else None)
+        if self.values is not None and not hasattr(self.model, "predict_proba"):
+            raise InputError(
+                "learner is a classifier without probabilities, and hard labels would bias the estimate. "
+                "Wrap it in CalibratedClassifierCV, or use a regressor."
+            )
 
     def predict(self, sample: Sample) -> Array:
-        predicted = np.asarray(self.model.predict(self._input(sample)), dtype=float).ravel()
+        if self.values is not None and len(self.values) == 1:
+            return np.full(len(sample), self.values[0])
+        with explained("learner could not predict for other rows than it was fitted to"):
+            x = self._input(sample)
+            found = self.model.predict(x) if self.values is None else self.model.predict_proba(x) @ self.values
+            predicted = np.asarray(found, dtype=float).reshape(len(sample))
         if not np.isfinite(predicted).all():
             raise InputError("learner predicted missing or infinite values.")
         return predicted
@@ -107,15 +124,6 @@ class LearnedOutcome:
         return estimator_input(
             self.model, regressors.matrix(sample).toarray() + regressors.padded(study.origin, 0), names
         )
-
-    def _weight_argument(self) -> str:
-        name, last = self.model.steps[-1] if hasattr(self.model, "steps") else ("", self.model)
-        parameters = inspect.signature(last.fit).parameters
-        if "sample_weight" not in parameters and not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
-            raise InputError(
-                f"The fit has sampling weights, and the learner {type(last).__name__} takes no sample_weight."
-            )
-        return f"{name}__sample_weight" if name else "sample_weight"
 
 
 def fit_outcomes(

@@ -28,6 +28,10 @@ class Basis(ABC):
     @abstractmethod
     def transform(self, x: Matrix) -> Matrix: ...
 
+    def elsewhere(self) -> "Basis":
+        """The basis, for rows that it was not fitted to."""
+        return self
+
     def __call__(self, sample: Sample) -> Sample:
         return replace(sample, x=self.transform(sample.x))
 

@@ -1,16 +1,16 @@
-"""Any scikit-learn transformer as a model, and what else is needed to drive scikit-learn's estimators."""
+"""Any scikit-learn transformer as a model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from balancing.errors import InputError
 from balancing.estimands.study import Study
 from balancing.models.basis import Basis, Model
+from balancing.models.scikit import estimator_input, explained, seeded_copy
 from balancing.sums import Array
 from balancing.terms.limits import check_dense, check_terms
 from balancing.terms.matrix import Matrix
@@ -25,10 +25,8 @@ class Transformer(Model):
     def fit(self, study: Study, seed: int) -> Basis:
         x = study.samples.held("A scikit-learn transformer").x.toarray() + study.origin
         fitted = seeded_copy(self.transformer, seed, "model")
-        try:
+        with explained("model could not be fitted to the terms"):
             fitted.fit(estimator_input(fitted, x, study.names))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"model could not be fitted to the terms: {error}") from error
         probe = _apply(fitted, x[:: max(len(x) // 256, 1)], study.names)
         check_terms(probe.width)
         check_dense(len(x) * probe.is_dense, probe.width)
@@ -38,7 +36,9 @@ class Transformer(Model):
             names = []
         if len(set(names)) != probe.width:
             names = [f"feature{j}" for j in range(probe.width)]
-        return TransformerBasis(names, names, probe.find_origin(), fitted, study.names, study.origin)
+        return TransformerBasis(
+            names, names, probe.find_origin(), fitted, study.names, study.origin, _is_row_by_row(fitted, x, study.names)
+        )
 
 
 @dataclass(frozen=True)
@@ -46,37 +46,38 @@ class TransformerBasis(Basis):
     fitted: Any
     input_names: Sequence[str]
     input_origin: Array
+    row_by_row: bool = True
+
+    def elsewhere(self) -> Basis:
+        if not self.row_by_row:
+            raise InputError(
+                "The transformer's output for a row depends on the other rows that it is given, so it would mean "
+                "something else for new or held-out rows. Use one that learns in fit(), such as StandardScaler."
+            )
+        return self
 
     def transform(self, x: Matrix) -> Matrix:
         return _apply(self.fitted, x.toarray() + self.input_origin, self.input_names).shifted(self.origin)
 
 
-def seeded_copy(estimator: Any, seed: int, what: str) -> Any:
-    """An unfitted copy, with `seed` wherever the caller left a random state open."""
-    from sklearn.base import clone
-
-    if isinstance(estimator, type):
-        raise InputError(f"{what} must be an instance: write {estimator.__name__}().")
-    copy = clone(estimator, safe=False)
-    parameters = copy.get_params() if hasattr(copy, "get_params") else {}
-    open_states = {name: seed for name, value in parameters.items() if name.endswith("random_state") and value is None}
-    return copy.set_params(**open_states) if open_states else copy
-
-
-def estimator_input(estimator: Any, x: Array, names: Sequence[str]) -> Any:
-    """An array, unless the estimator may pick columns by name."""
-    from sklearn.compose import ColumnTransformer
-
-    steps = estimator.get_params().values() if hasattr(estimator, "get_params") else ()
-    by_name = any(isinstance(step, ColumnTransformer) for step in (estimator, *steps))
-    return pd.DataFrame(x, columns=list(names)) if by_name else x
-
-
 def _apply(fitted: Any, x: Array, names: Sequence[str]) -> Matrix:
-    try:
+    with explained("model could not transform the terms"):
         features = fitted.transform(estimator_input(fitted, x, names))
         if sparse.issparse(features):
             return Matrix.of(features)
         return Matrix.of(np.require(features, float, "W").reshape(len(x), -1))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"model could not transform the terms: {error}") from error
+
+
+def _is_row_by_row(fitted: Any, x: Array, names: Sequence[str]) -> bool:
+    """Whether extreme rows get the same features among others, among themselves, and alone."""
+    extreme = np.unique([*x.argmin(axis=0)[:4], *x.argmax(axis=0)[:4]])
+    many = _apply(fitted, np.concatenate([x[extreme], x[:: max(len(x) // 256, 1)]]), names)[: len(extreme)].toarray()
+    try:
+        with np.errstate(all="ignore"):
+            few = [
+                _apply(fitted, x[extreme[rows]], names).toarray() for rows in (slice(None), slice(1), slice(-1, None))
+            ]
+    except InputError:
+        return False
+    pairs = zip(few, (many, many[:1], many[-1:]), strict=True)
+    return all(a.shape == b.shape and np.allclose(a, b, 1e-5, 1e-6 * np.abs(many).max(), True) for a, b in pairs)

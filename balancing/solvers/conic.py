@@ -1,5 +1,7 @@
 """Hand either programme to a cvxpy solver. Its status is never trusted: callers judge the numbers."""
 
+import itertools
+import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -10,7 +12,8 @@ import numpy as np
 from balancing.errors import InputError, choice
 from balancing.solvers.coupling import Coupling
 from balancing.solvers.dependence import find_dependence, least_norm
-from balancing.solvers.programs import Statement, compact
+from balancing.solvers.programs import Statement, compact, without_far_bounds
+from balancing.solvers.support import NO_LIMIT
 from balancing.theory.features import Features
 from balancing.theory.problem import Problem, Solution
 from balancing.wording import option
@@ -50,8 +53,10 @@ def attempts(
     name = solver_name(solver)
     problems, places = zip(*((problem, None) if coupling else compact(problem) for problem in problems), strict=True)
     rows = sum(problem.rows.count for problem in problems)
-    for power, settings in _LADDERS.get(name, [(1.0, {}), (0.0, {})]):
-        statement = state(problems, coupling)
+    relaxed = [without_far_bounds(problem) for problem in problems]
+    forms = [relaxed, problems] if any(map(operator.is_not, relaxed, problems)) else [problems]
+    for stated, (power, settings) in itertools.product(forms, _LADDERS.get(name, [(1.0, {}), (0.0, {})])):
+        statement = state(stated, coupling)
         if not run(statement.program, name, rows**power, settings):
             yield None
             continue
@@ -81,6 +86,9 @@ def run(program: cp.Problem, solver: str, scale: float, settings: dict[str, Any]
             ) from error
         except cp.DCPError as error:
             raise InputError("The loss's two cvxpy expressions must be convex by cvxpy's rules (DCP).") from error
+        if solver == "CLARABEL":  # it leaves out an infinite limit, and stalls on a huge one
+            limits = data["b"][data["dims"].zero :][: data["dims"].nonneg]
+            limits[limits > NO_LIMIT] = np.inf
         try:
             scaled.unpack_results(chain.solve_via_data(scaled, data, False, False, dict(settings)), chain, inverse)
         except cp.SolverError:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from balancing.solvers.support import support
 from balancing.sums import Array
 
 
@@ -37,14 +39,12 @@ class Coupling:
         tie = variable == final
         return [tie, *constraints], lambda: [self.total * tie.dual_value[positions] for positions in self.positions]
 
-    def primal_terms(self) -> tuple[list[cp.Expression], cp.Expression]:
-        """Each problem's offsets, which are free variables of the primal, and their cost: C's support function."""
-        variable, constraints = self._fresh()
+    def primal_terms(self) -> tuple[list[cp.Expression], cp.Expression, list[cp.Constraint]]:
+        """Each problem's offsets, which are free variables of the primal; their cost, which is C's support function;
+        and the cones that state it."""
         offset = cp.Variable(len(self.fixed), name="offset")
-        # cvxpy's support function needs the variable to occur in a constraint; this one always holds.
-        support = cp.suppfunc(variable, [*constraints, 0 * cp.sum(variable) <= 1])
-        cost = (support(-offset) + self.fixed @ offset) / self.total
-        return [offset[positions] for positions in self.positions], cost
+        greatest, cones = support(*self._fresh(), -offset)
+        return [offset[positions] for positions in self.positions], (greatest + self.fixed @ offset) / self.total, cones
 
     def violation(self, weights: Sequence[Array]) -> float:
         """The largest violation of a constraint, relative to the size of its two sides where they exceed 1."""
@@ -60,11 +60,16 @@ class Coupling:
             nearest = cp.Problem(cp.Minimize(cp.norm_inf(variable - final)), constraints)
             nearest.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
             return float(nearest.value) / max(1.0, np.abs(final).max())
-        sizes = [max(1.0, *(np.abs(side.value).max() for side in each.args)) for each in constraints]
-        return float(
-            np.max([0, *(np.max(each.violation()) / size for each, size in zip(constraints, sizes, strict=True))])
-        )
+        return float(np.max([0, *map(_relative_violation, constraints)]))
 
     def _fresh(self) -> tuple[cp.Variable, list[cp.Constraint]]:
         """A copy, so that no solve sees the values that another left behind."""
         return copy.deepcopy((self.variable, self.constraints))
+
+
+def _relative_violation(constraint: cp.Constraint) -> float:
+    """Entry by entry where it can be, so that one huge cap does not excuse the breach of another."""
+    violation, sides = np.asarray(constraint.violation()), [np.abs(side.value) for side in constraint.args]
+    if all(np.shape(side) in ((), violation.shape) for side in sides):
+        return float(np.max(violation / reduce(np.maximum, sides, 1.0)))
+    return float(np.max(violation) / max(1.0, *(np.max(side, where=np.isfinite(side), initial=0) for side in sides)))

@@ -7,7 +7,7 @@ With lambda > 0 the dual's constraints become the penalty -sum (|r_j| - delta_j)
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -19,12 +19,14 @@ from balancing.solvers.dependence import find_dependence
 from balancing.sums import Array
 from balancing.theory.certificate import IMBALANCE_LIMIT
 from balancing.theory.features import Features
+from balancing.theory.losses import Clipped
 from balancing.theory.problem import Problem
 from balancing.wording import either, option
 
 MOST_ROWS = 500_000
 MOST_ENTRIES = 20_000_000
 _ILL_CONDITIONED = 1e3
+_FAR = 1e4
 
 # beta, w and the offset that a user's constraints add to the scores
 Values = tuple[Array, Array, Array | None]
@@ -79,6 +81,16 @@ def compact(problem: Problem) -> tuple[Problem, Array | None]:
     return problem.merged(at_any_cost=True) or (problem, None)
 
 
+def without_far_bounds(problem: Problem) -> Problem:
+    """A bound far beyond the mean weight seldom binds, and swamps a conic solver's other numbers."""
+    loss = problem.loss
+    if not isinstance(loss, Clipped):
+        return problem
+    far = _FAR * max(problem.mean_weight, 1.0)
+    low, high = (own if abs(bound) > far else bound for bound, own in zip(loss.domain, loss.inner.domain, strict=True))
+    return problem if (low, high) == loss.domain else replace(problem, loss=Clipped(loss.inner, (low, high)))
+
+
 def too_large(problems: Sequence[Problem], merging: bool = True) -> str | None:
     """Why a conic solver should not be given these problems, if it should not."""
     problems = [compact(problem)[0] for problem in problems] if merging else problems
@@ -95,7 +107,7 @@ def too_large(problems: Sequence[Problem], merging: bool = True) -> str | None:
 def state_primal(problems: Sequence[Problem], coupling: Coupling | None = None) -> Statement:
     """Minimise the penalised Bregman risk over beta. Nothing here asks for balance."""
     check_size(problems)
-    offsets, objective = coupling.primal_terms() if coupling else ([None] * len(problems), 0)
+    offsets, objective, cones = coupling.primal_terms() if coupling else ([None] * len(problems), 0, [])
     parts = []
     for number, (problem, offset) in enumerate(zip(problems, offsets, strict=True)):
         data = Arrays(problem)
@@ -116,7 +128,7 @@ def state_primal(problems: Sequence[Problem], coupling: Coupling | None = None) 
             values.append((wide, problem.weights(wide, shift), shift))
         return values
 
-    return Statement(cp.Problem(cp.Minimize(objective)), read)
+    return Statement(cp.Problem(cp.Minimize(objective), cones), read)
 
 
 def state_dual(problems: Sequence[Problem], coupling: Coupling | None = None) -> Statement:

@@ -15,7 +15,6 @@ from balancing.sums import Array, over_blocks, spans
 from balancing.terms.blocks.block import Block
 from balancing.terms.blocks.categorical import Categorical
 from balancing.terms.blocks.dense import Dense
-from balancing.terms.blocks.sparse import Sparse
 from balancing.terms.factors import Codes, Factor, Values
 from balancing.terms.limits import check_dense
 from balancing.terms.matrix import Matrix
@@ -166,7 +165,8 @@ def _sparse(found: _Sorted, table: Table, rows: Array) -> list[tuple[Block, Arra
         return []
     places = np.concatenate([each for each, _ in pieces])
     joined = sparse.hstack([matrix for _, matrix in pieces], format="csr") if len(pieces) > 1 else pieces[0][1]
-    return [(Sparse.of(joined[:, np.argsort(places)] if (np.diff(places) < 0).any() else joined), np.sort(places))]
+    matrix = Matrix.of(joined[:, np.argsort(places)] if (np.diff(places) < 0).any() else joined)
+    return [(block, np.sort(places)[own]) for block, own in zip(matrix.blocks, matrix.places, strict=True)]
 
 
 def _fused(categories: list[tuple[Array, Array]], rows: int) -> list[tuple[Block, Array]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -43,6 +43,7 @@ class Factor:
     levels: tuple[Any, ...] | None = None
     suffixes: tuple[str, ...] = ("",)
     state: dict[str, Any] = field(default_factory=dict, compare=False)
+    as_released: bool = field(default=False, compare=False)
 
     @property
     def names(self) -> list[str]:
@@ -75,20 +76,26 @@ class Factor:
         return replace(self, levels=tuple(levels))
 
     def is_row_by_row(self, table: Table, fills: Mapping[Hashable, float]) -> bool:
-        """Whether a row's value stands without the others; that of `x - x.mean()` does not. Extreme rows show it."""
+        """Whether a row's value stands without the others; that of `x - x.mean()` does not."""
         if self.code is None:
             return True
-        whole = _arrays(self.values(table, fills))
-        for row in {0, *(int(pick(whole[0])) for pick in (np.argmin, np.argmax))}:
-            try:
-                alone = _arrays(self.values(table.take(np.array([row])), fills))
-            except InputError:
-                return False
-            if not all(
-                np.allclose(a[row] * 1.0, b * 1.0, 1e-9, 1e-300, True) for a, b in zip(whole, alone, strict=True)
-            ):
-                return False
-        return True
+        rows, whole = self.telling_rows(table, fills), _arrays(self.values(table, fills))
+        groups = [rows, *rows[:, None]]
+        return all(self.gives(table.take(some), fills, [column[some] for column in whole]) for some in groups)
+
+    def telling_rows(self, table: Table, fills: Mapping[Hashable, float]) -> Array:
+        """Those at the extremes of the factor and of its columns, where dependence on other rows shows."""
+        columns = [frames.floats(each, "") for each in map(table.column, self.columns) if frames.is_numeric(each)]
+        columns += _arrays(self.values(table, fills))[:4]
+        return np.unique([0, len(table) - 1, *(pick(each) for each in columns for pick in (np.argmin, np.argmax))])
+
+    def gives(self, table: Table, fills: Mapping[Hashable, float], expected: Sequence[Array]) -> bool:
+        try:
+            found = _arrays(self.values(table, fills))
+        except InputError:
+            return False
+        pairs = zip(found, expected, strict=False)
+        return len(found) == len(expected) and all(np.allclose(a * 1.0, b * 1.0, 1e-9, 1e-300, True) for a, b in pairs)
 
     def values(self, table: Table, fills: Mapping[Hashable, float]) -> Values:
         value = self._remembered(table, fills)
@@ -126,10 +133,8 @@ class Factor:
             if name not in fills and column.hasnans:
                 what = f"The covariate {name!r}"
                 raise frames.bad_values(what, "missing", column.isna().to_numpy(), table.index, MISSING_ADVICE)
-            # Powers of small integer types would overflow.
-            widened = frames.is_numeric(column) and not types.is_bool_dtype(column.dtype)
-            columns[name] = pd.Series(frames.floats(column, str(name)) if widened else column.array, copy=False)
-        value = evaluate(self.code, columns, self.state)
+            columns[name] = pd.Series(_for_code(column, self.as_released), copy=False)
+        value = evaluate(self.code, columns, self.state, self.as_released)
         if isinstance(value, dict):
             return {key: column for key, column in value.items() if not str(key).startswith("__")}
         if np.shape(value)[:1] != (len(table),):
@@ -156,6 +161,23 @@ class SquaredDeviation(Factor):
     def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series:
         value = super()._evaluate(table, fills)
         return pd.Series((frames.floats(value, f"The covariate {self.columns[0]!r}") - self.mean) ** 2)
+
+
+def _for_code(column: pd.Series, as_floats: bool) -> Any:
+    """In NumPy's widest types, so that code behaves alike whichever library's type held the column."""
+    if frames.is_numeric(column):
+        kind = types.infer_dtype(column)
+        if kind == "boolean" and not column.hasnans:
+            return column.to_numpy(dtype=bool)
+        if kind == "integer" and not as_floats and not column.hasnans and column.abs().max() < 2**63:
+            return column.to_numpy(dtype=np.int64)
+        return (
+            column.array
+            if kind == "integer" and column.dtype.kind == "u" and not as_floats
+            else frames.floats(column, "")
+        )
+    nullable = getattr(column.dtype, "na_value", None) is pd.NA and types.infer_dtype(column) == "string"
+    return column.to_numpy(dtype=object, na_value=np.nan) if nullable and not as_floats else column.array
 
 
 def _arrays(values: Values) -> list[Array]:

@@ -35,8 +35,16 @@ class Matrix:
     @classmethod
     def of(cls, values: Any) -> Matrix:
         """An array or a SciPy sparse matrix, which is not copied."""
-        block = Sparse.of(values) if sparse.issparse(values) else Dense(values)
-        return cls((block,), (np.arange(block.shape[1]),))
+        if not sparse.issparse(values):
+            return cls((Dense(values),), (np.arange(values.shape[1]),))
+        # A sparse column is never centred, which would cost a well-filled one its precision.
+        block = Sparse.of(values)
+        full = block.filled > block.shape[0] / 2
+        if not full.any():
+            return cls((block,), (np.arange(block.shape[1]),))
+        dense, thin = np.flatnonzero(full), np.flatnonzero(~full)
+        blocks = (Dense(block.values[:, dense].toarray()), Sparse.of(block.values[:, thin]))
+        return cls(blocks[: 1 + bool(thin.size)], (dense, thin)[: 1 + bool(thin.size)])
 
     def __len__(self) -> int:
         return self.blocks[0].shape[0]

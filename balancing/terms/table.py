@@ -13,7 +13,10 @@ from scipy import sparse
 
 from balancing.errors import InputError, counted, listing, unknown
 from balancing.sums import Array
+from balancing.terms import polars_input
 from balancing.terms.frames import is_name, library
+
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class Table:
@@ -26,9 +29,13 @@ class Table:
         self.what = what
         self.memo: dict[Hashable, Any] = {}
         self._rebuild: Callable[[], Any] | None = None
+        self._polars: Any = None
         self.indexed = isinstance(data, pd.DataFrame | pd.Series)
         if library(data) == "polars":
-            data = (data.collect() if hasattr(data, "collect") else data).to_pandas()
+            self._polars = polars_input.collected(data, what)
+            data = polars_input.to_pandas(self._polars)
+        elif library(data) == "pyarrow" and hasattr(data, "column_names"):
+            data = data.to_pandas().reset_index(drop=True)
         if isinstance(data, pd.Series):
             data = data.to_frame(data.name if data.name is not None else "x0")
         self.is_array = not isinstance(data, pd.DataFrame)
@@ -37,7 +44,7 @@ class Table:
             self.columns: list[Hashable] = list(names or (f"x{j}" for j in range(self.contents.shape[1])))
             self.index = pd.RangeIndex(self.contents.shape[0])
         else:
-            self.contents = data.copy(deep=False)  # copy-on-write then shields each side from the other's edits
+            self.contents = data.copy(deep=False)
             self.columns, self.index = data.columns.tolist(), data.index
 
     @cached_property
@@ -57,7 +64,9 @@ class Table:
         return pd.DataFrame({name: self.column(name) for name in self.columns})
 
     def detach(self, rebuild: Callable[[], Any] | None = None) -> None:
-        """Let go of the caller's array: copy it, or rely on a function that can make it again."""
+        """Let go of the caller's data: copy them, or rely on a function that can make an array again."""
+        if not self.is_array and not _COPY_ON_WRITE:
+            self.contents = self.contents.copy()
         if self.is_array:
             contents, self._rebuild = vars(self).pop("contents"), rebuild
             if rebuild is None:
@@ -76,14 +85,19 @@ class Table:
         column = self.contents[name]
         if isinstance(column, pd.DataFrame):
             raise InputError(f"{self.what} has {column.shape[1]} columns named {name!r}. Rename all but one.")
-        return column.sparse.to_dense() if isinstance(column.dtype, pd.SparseDtype) else column
+        return _plain(column)
 
     def is_sparse(self, name: Hashable) -> bool:
         """Whether the column holds numbers, of which only those that are not 0 are stored."""
         if self.is_array:
             return sparse.issparse(self.contents)
         dtype = self._dtypes.get(name)
-        return isinstance(dtype, pd.SparseDtype) and dtype.subtype.kind in "fiub" and dtype.fill_value in (0,)
+        return (
+            isinstance(dtype, pd.SparseDtype)
+            and dtype.subtype.kind in "fiub"
+            and dtype.fill_value is not pd.NA
+            and dtype.fill_value == 0
+        )
 
     def sparse_columns(self, names: Sequence[Hashable]) -> sparse.csr_array:
         if self.is_array:
@@ -112,12 +126,11 @@ class Table:
         if library(argument) == "dask":
             raise InputError(f"{what} is a Dask collection but {self.what} is in memory. Call .compute() on it.")
         if library(argument) == "polars":
-            argument = argument.to_pandas().squeeze(axis=1) if hasattr(argument, "columns") else argument.to_pandas()
-            argument = argument.array
+            argument = polars_input.values(argument, self._polars, what)
         if isinstance(argument, pd.DataFrame) and argument.shape[1] == 1:
             argument = argument.iloc[:, 0]
         if isinstance(argument, pd.Series) and self.indexed:
-            return _dense(self._aligned(argument, what))
+            return _plain(self._aligned(argument, what))
         series = _series(argument, what)
         if len(series) != len(self) and len(series) <= len(self.columns) and series.isin(self.columns).all():
             raise InputError(
@@ -127,7 +140,7 @@ class Table:
             raise InputError(
                 f"{what} has {counted(len(series), 'value')} but {self.what} has {counted(len(self), 'row')}."
             )
-        return _dense(series)
+        return _plain(series)
 
     def take(self, rows: Array) -> Table:
         """These rows, under the labels that they have here."""
@@ -179,8 +192,16 @@ class Table:
         return series.iloc[found]
 
 
-def _dense(series: pd.Series) -> pd.Series:
-    return series.sparse.to_dense() if isinstance(series.dtype, pd.SparseDtype) else series
+def _plain(series: pd.Series) -> pd.Series:
+    """Dense, and with one kind of gap: nullable and Arrow floats can hold a NaN that does not count as missing."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        return pd.Series(series.array.__arrow_array__().to_pandas().array, series.index, name=series.name)
+    if dtype.kind == "f" and not isinstance(dtype, np.dtype):
+        return pd.Series(series.to_numpy(dtype=float, na_value=np.nan), series.index, name=series.name)
+    return series
 
 
 def _matrix(data: Any, what: str) -> Any:
@@ -190,7 +211,10 @@ def _matrix(data: Any, what: str) -> Any:
         return sparse.csr_array(data)
     try:
         array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
-        array = array if array.dtype.kind in "fiub" or array.dtype.kind == "c" else array.astype(float)
+        if array.dtype.kind in "mMO":
+            gaps = pd.isna(array)
+            array = np.where(gaps, np.nan, np.where(gaps, np.zeros((), array.dtype), array).astype(float))
+        array = array if array.dtype.kind in "fiubc" else array.astype(float)
     except (TypeError, ValueError):
         array = np.empty(())
     if array.ndim not in (1, 2) or array.dtype.kind == "c":
@@ -201,6 +225,8 @@ def _matrix(data: Any, what: str) -> Any:
 
 
 def _series(values: Any, what: str) -> pd.Series:
+    if library(values) == "pyarrow" and hasattr(values, "to_pandas"):
+        values = values.to_pandas()
     if isinstance(values, np.ndarray) and values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     try:

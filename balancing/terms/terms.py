@@ -88,6 +88,10 @@ class Terms:
         new = dict(zip(self.factors, factors, strict=True))
         return Terms(tuple(tuple(new[factor] for factor in product) for product in self.products), self.fills)
 
+    def as_released(self) -> Terms:
+        """With code run as release 0.1.0 ran it, for a fit that it stored."""
+        return self.with_factors(replace(factor, as_released=True) for factor in self.factors)
+
     def with_indicators(self, table: Table) -> Terms:
         """Add a term for each column's missing values. A number's gaps are filled with its lower median."""
         fills = {}
@@ -134,6 +138,9 @@ def _names(covariates: Any, columns: Sequence[Hashable]) -> list[Hashable]:
         return list(dict.fromkeys(columns))
     if isinstance(covariates, str):
         return [covariates]
+    given = covariates if isinstance(covariates, list | tuple) else [covariates]
+    if any(frames.library(each) == "polars" and not hasattr(each, "to_list") for each in given):
+        raise InputError("covariates takes column names, not Polars expressions. Add those with with_columns() first.")
     try:
         if getattr(covariates, "ndim", 1) == 1:
             return list(dict.fromkeys(frames.in_order(list(covariates)) if isinstance(covariates, set) else covariates))

@@ -5,9 +5,9 @@ from collections.abc import Collection, Hashable
 from typing import Literal
 
 from formulaic.parser.algos import tokenize
-from formulaic.utils.code import sanitize_variable_names
 
 from balancing.errors import InputError
+from balancing.terms.formula import aliased, unaliased
 from balancing.wording import either
 
 
@@ -67,11 +67,10 @@ class _Refused(Exception):
 
 def check_plain(code: str, columns: Collection[Hashable]) -> None:
     """Refuse a factor's code unless it keeps to `ALLOWED`. `columns` are those that `evaluate` will be given."""
-    aliases: dict[str, str] = {}
     try:
-        # The same steps as formulaic takes, so that what is checked is what would run.
-        tree = ast.parse(sanitize_variable_names(code, dict.fromkeys(columns), aliases), mode="eval")
-        _Checker(columns, aliases).kind(tree.body)
+        # The same steps as `evaluate` takes, so that what is checked is what would run.
+        tree = ast.parse(aliased(code), mode="eval")
+        _Checker(columns).kind(tree.body)
     except _Refused as refused:
         raise _untrusted(f"The term {code!r} uses {refused}") from None
     except (SyntaxError, ValueError, TypeError, IndexError, RecursionError, MemoryError) as error:
@@ -81,11 +80,10 @@ def check_plain(code: str, columns: Collection[Hashable]) -> None:
 def check_one_sided(text: str) -> None:
     """Call this before `parse` on a formula from a file: formulaic runs the code left of a `~` as it parses."""
     try:
-        tokens = list(tokenize(text))
+        tokens = list(tokenize(aliased(text)))
     except Exception as error:  # the parser lets Python's own errors through
         raise InputError(f"{text!r} is not a valid formula.") from error
     for token in tokens:
-        # formulaic takes even a name in backticks for the operator, if the name is "~".
         if token.token == "~" or (token.kind is token.Kind.OPERATOR and "~" in token.token):
             raise _untrusted(f"The formula {text!r} has a left-hand side")
 
@@ -98,8 +96,8 @@ def _untrusted(problem: str) -> InputError:
 
 
 class _Checker:
-    def __init__(self, columns: Collection[Hashable], aliases: dict[str, str]) -> None:
-        self.columns, self.aliases = set(columns), aliases
+    def __init__(self, columns: Collection[Hashable]) -> None:
+        self.columns = set(columns)
 
     def kind(self, node: ast.expr) -> _Kind:
         match node:
@@ -110,7 +108,7 @@ class _Checker:
             case ast.Constant(value=None):
                 return "other"
             case ast.Name(id=name):
-                return self.column(self.aliases.get(name, name))
+                return self.column(unaliased(name))
             case ast.Attribute() if self.name(node) in CONSTANTS:
                 return "number"
             case ast.List(elts=items) | ast.Tuple(elts=items):
@@ -137,7 +135,7 @@ class _Checker:
     def name(self, node: ast.expr) -> str:
         """What `ALLOWED` and its kin would call this. A column named np hides NumPy, as it does in `evaluate`."""
         match node:
-            case ast.Name(id=name) if name not in self.aliases or self.aliases[name] == name:
+            case ast.Name(id=name) if unaliased(name) == name:
                 return name
             case ast.Attribute(value=ast.Name(id="np" | "contr" as owner)) if owner not in self.columns:
                 return f"{owner}.{node.attr}"

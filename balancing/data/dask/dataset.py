@@ -8,12 +8,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
+import dask
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 
+from balancing.data.dask.alignment import beside
 from balancing.data.dask.partitions import Opener, Partitions, Read
 from balancing.data.dask.scan import Labels, scan
-from balancing.data.dataset import Dataset, checked_outcome
+from balancing.data.dataset import Dataset, checked_outcome, target_table
 from balancing.data.roles import UsableRows
 from balancing.data.sample import Sample
 from balancing.errors import InputError, unknown
@@ -50,7 +53,7 @@ class DaskDataset(Dataset):
         self.given, self.columns = (data, target), data.columns.tolist()
         inputs = [_with_roles(data, self.own_roles)]
         if target is not None:
-            inputs.append(_as_dask(target, self.target_roles))
+            inputs.append(_as_dask(target, self.target_roles, self.columns))
         added = set(map(_added_column, self.roles))
         terms = prepare(self._asked_terms(covariates, [name for name in inputs[-1][0].columns if name not in added]))
         required = terms.columns if self.missing == "drop" else []
@@ -107,6 +110,15 @@ class DaskDataset(Dataset):
         for frame in self.partitions.frames[1:]:
             for name in set(terms.columns) - set(frame.columns):
                 raise unknown("target column", name, frame.columns)
+            for name in terms.columns:
+                dtypes = [each.dtypes[name] for each in self.partitions.frames]
+                if any(each.kind in "fiub" for each in dtypes) and any(
+                    isinstance(each, pd.StringDtype) for each in dtypes
+                ):
+                    raise InputError(
+                        f"{name!r} holds numbers in one of data and target, but text in the other. Dask makes text of "
+                        "object columns, so give the column a numeric or boolean type first."
+                    )
         # A column of numbers has nothing to learn, and so need not be read.
         unsure = [factor for factor in terms.factors if not self._is_number(factor)]
         columns = [name for factor in unsure for name in factor.columns]
@@ -153,7 +165,7 @@ def _with_roles(frame: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str
     for what, argument in arguments.items():
         if isinstance(argument, dd.Series):
             roles[what] = _added_column(what)
-            frame = frame.assign(**{_added_column(what): argument})
+            frame = beside(frame, _added_column(what), argument, what)
         elif not frames.is_name(argument):
             raise InputError(f"With a Dask frame, {what} must be a column name or a Dask Series.")
         elif argument not in frame.columns:
@@ -168,19 +180,18 @@ def _added_column(role: str) -> str:
     return f"({role} values)"
 
 
-def _as_dask(target: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Hashable]]:
+def _as_dask(target: Any, arguments: Mapping[str, Any], columns: list[Hashable]) -> tuple[Any, dict[str, Hashable]]:
     if not isinstance(target, dd.DataFrame):
-        table = Table(target, "target")
+        table = target_table(target, columns)
         values = {
             what: table.values(argument, what).array
             for what, argument in arguments.items()
             if not frames.is_name(argument)
         }
         frame = table.frame.reset_index(drop=True).assign(**{_added_column(what): v for what, v in values.items()})
-        target, arguments = (
-            dd.from_pandas(frame, npartitions=1),
-            {**arguments, **{what: _added_column(what) for what in values}},
-        )
+        with dask.config.set({"dataframe.convert-string": False}):  # it would turn every object column into text
+            target = dd.from_pandas(frame.copy(), npartitions=1)
+        arguments = {**arguments, **{what: _added_column(what) for what in values}}
     return _with_roles(target, arguments)
 
 

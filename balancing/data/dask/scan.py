@@ -6,13 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from balancing.data.roles import UsableRows
 from balancing.errors import InputError
+from balancing.sums import Array
 from balancing.terms import frames
-from balancing.terms.factors import Factor
+from balancing.terms.factors import Codes, Factor
 from balancing.terms.frames import label_codes
 from balancing.terms.limits import MOST_LEVELS, check_levels
+from balancing.terms.table import Table
 from balancing.wording import either
+
+_MOST_PROBES = 256
 
 
 @dataclass(frozen=True)
@@ -31,18 +38,33 @@ class Labels:
 
 @dataclass(frozen=True)
 class Found:
-    """A factor as some partitions showed it."""
+    """A factor as some partitions showed it. For code, `probes` are a few rows of each, with their values."""
 
     factor: Factor
+    probes: tuple[tuple[pd.DataFrame, list[Array]], ...] = ()
 
     def __add__(self, other: Found) -> Found:
+        probes = self.probes + other.probes
+        probes = probes[:: len(probes) // _MOST_PROBES + 1]
         ours, theirs = self.factor.levels, other.factor.levels
         if ours is None or theirs is None:
-            return other if ours is None else self
-        return Found(replace(self.factor, levels=tuple((Labels(ours) + Labels(theirs)).seen)))
+            return Found(other.factor if ours is None else self.factor, probes)
+        return Found(replace(self.factor, levels=tuple((Labels(ours) + Labels(theirs)).seen)), probes)
 
     def checked(self, rows: int) -> Factor:
+        """A partition alone cannot show that a term depends on other rows, if its own rows are all alike."""
         check_levels(self.factor.name, len(self.factor.levels or ()), rows)
+        if len(self.probes) > 1:
+            together = Table(pd.concat([frame for frame, _ in self.probes], ignore_index=True))
+            try:
+                found = _shown(self.factor, together)
+                same = all(
+                    map(_alike, found, map(np.concatenate, zip(*(each for _, each in self.probes), strict=True)))
+                )
+            except (InputError, ValueError):
+                same = False
+            if not same:
+                raise _depends_on_others(self.factor)
         return self.factor
 
 
@@ -53,15 +75,35 @@ def scan(factors: Sequence[Factor], usable: UsableRows, number: int) -> dict[Any
         report |= {
             role: Labels(label_codes(usable.roles[role])[0]) for role in ("treatment", "by") if role in usable.roles
         }
-        report |= {place: Found(_learn(factor, usable)) for place, factor in enumerate(factors)}
+        report |= {place: _learn(factor, usable.table) for place, factor in enumerate(factors)}
     return report
 
 
-def _learn(factor: Factor, usable: UsableRows) -> Factor:
-    learned = replace(factor, state={}).learn(usable.table, {}, None)
-    if factor.code is not None and (learned.state or not learned.is_row_by_row(usable.table, {})):
-        raise InputError(
-            f"The term {factor.code} depends on other rows than its own, so it would differ between the partitions of "
-            f"a Dask frame. Add it to {either('the frame', 'the files')} as a column first."
-        )
-    return learned
+def _learn(factor: Factor, table: Table) -> Found:
+    learned = replace(factor, state={}).learn(table, {}, None)
+    if factor.code is None:
+        return Found(learned)
+    if learned.state or not learned.is_row_by_row(table, {}):
+        raise _depends_on_others(factor)
+    rows = learned.telling_rows(table, {})
+    shown = [column[rows] for column in _shown(learned, table)]
+    return Found(learned, ((table.frame[list(factor.columns)].iloc[rows], shown),))
+
+
+def _shown(factor: Factor, table: Table) -> list[Array]:
+    """The factor's numbers, or its levels themselves, whose codes differ between partitions."""
+    values = factor.values(table, {})
+    return [pd.Series(factor.levels, dtype=object).to_numpy()[values.codes]] if isinstance(values, Codes) else values
+
+
+def _alike(one: Array, other: Array) -> bool:
+    return bool(
+        (one == other).all() if one.dtype == object else np.allclose(one * 1.0, other * 1.0, 1e-9, 1e-300, True)
+    )
+
+
+def _depends_on_others(factor: Factor) -> InputError:
+    return InputError(
+        f"The term {factor.code} depends on other rows than its own, so it would differ between the partitions of "
+        f"a Dask frame. Add it to {either('the frame', 'the files')} as a column first."
+    )

@@ -66,9 +66,9 @@ class Sparse(Block):
         return self.values
 
     def extent(self) -> tuple[Array, Array]:
-        full = self._filled == self.shape[0]
+        full = self.filled == self.shape[0]
         if self._all_ones:
-            return full * 1.0, (self._filled > 0) * 1.0
+            return full * 1.0, (self.filled > 0) * 1.0
         low, high = np.where(full, np.inf, 0.0), np.where(full, -np.inf, 0.0)
         with np.errstate(invalid="ignore"):
             np.minimum.at(low, self.values.indices, self.values.data)
@@ -77,7 +77,7 @@ class Sparse(Block):
 
     def two_valued(self) -> TwoValued:
         (low, high), columns, data = self.extent(), self.values.indices, self.values.data
-        flags = (self._filled == self.shape[0]) | (low == 0) | (high == 0)
+        flags = (self.filled == self.shape[0]) | (low == 0) | (high == 0)
         if not self._all_ones:
             flags[columns[(data != low[columns]) & (data != high[columns])]] = False
         return TwoValued(flags, low, high)
@@ -121,5 +121,5 @@ class Sparse(Block):
         return bool((self.values.data == 1).all())
 
     @cached_property
-    def _filled(self) -> Array:
+    def filled(self) -> Array:
         return np.bincount(self.values.indices, minlength=self.shape[1])

@@ -1,0 +1,110 @@
+"""What it takes to drive a user's scikit-learn estimator: seeds, sampling weights, and its errors."""
+
+import inspect
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from balancing.errors import InputError
+from balancing.sums import Array
+
+
+def can(estimator: Any, *methods: str) -> bool:
+    """Some, such as stacks, own up to a method only once they are fitted."""
+    return all(hasattr(estimator, name) or hasattr(type(estimator), name) for name in methods)
+
+
+@contextmanager
+def explained(words: str) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, InputError):
+        raise
+    except Exception as error:  # the estimator is the user's, and may raise anything
+        raise InputError(f"{words}: {error}") from error
+
+
+def seeded_copy(estimator: Any, seed: int, what: str) -> Any:
+    """An unfitted copy, with `seed` wherever the caller left a random state open, in splitters and grids too."""
+    from sklearn.base import clone
+
+    if isinstance(estimator, type):
+        raise InputError(f"{what} must be an instance: write {estimator.__name__}().")
+    with explained(f"{what} could not be copied"):
+        copy = clone(estimator, safe=False)
+    for part in _parts(copy):
+        if hasattr(part, "get_params"):
+            if part.get_params(deep=False).get("random_state", 0) is None:
+                part.set_params(random_state=seed)
+        elif getattr(part, "random_state", 0) is None:
+            part.random_state = seed
+    return copy
+
+
+def estimator_input(estimator: Any, x: Array, names: Sequence[str]) -> Any:
+    """An array, unless the estimator may pick columns by name."""
+    from sklearn.compose import ColumnTransformer
+
+    by_name = any(isinstance(part, ColumnTransformer) for part in _parts(estimator))
+    return pd.DataFrame(x, columns=list(names)) if by_name else x
+
+
+def fit_weighted(estimator: Any, x: Any, y: Array, weights: Array | None) -> None:
+    """The weights reach every predictor inside, whatever the caller's setting for metadata routing."""
+    import sklearn
+
+    if weights is None:
+        estimator.fit(x, y)
+        return
+    for part in _parts(estimator):
+        if can(part, "fit", "predict") and not can(part, "transform") and not _wraps(part) and not _takes_weights(part):
+            raise InputError(
+                f"The fit has sampling weights, and the learner {type(part).__name__} takes no sample_weight."
+            )
+    name = _weight_argument(estimator)
+    with sklearn.config_context(enable_metadata_routing=name is None):
+        for part in _parts(estimator) if name is None else ():
+            for method in ("fit", "score"):
+                request = getattr(part, f"set_{method}_request", None)
+                if request and "sample_weight" in inspect.signature(request).parameters:
+                    request(sample_weight=can(part, "predict"))
+        estimator.fit(x, y, **{name or "sample_weight": weights})
+
+
+def _weight_argument(estimator: Any) -> str | None:
+    """The name under which `fit` passes weights on by itself; None if only routing would get them there."""
+    if hasattr(estimator, "steps"):
+        step, last = estimator.steps[-1]
+        return (inner := _weight_argument(last)) and f"{step}__{inner}"
+    inside = [_weight_argument(part) for part in _wraps(estimator)]
+    if hasattr(estimator, "refit") or hasattr(estimator, "regressor"):  # these hand on whatever they are given
+        return inside[0] if inside else "sample_weight"
+    return "sample_weight" if all(name == "sample_weight" for name in inside) else None
+
+
+def _wraps(estimator: Any) -> list[Any]:
+    """The predictors directly inside."""
+    return [part for part in _children(estimator) if can(part, "fit", "predict")]
+
+
+def _takes_weights(estimator: Any) -> bool:
+    parameters = inspect.signature(estimator.fit).parameters
+    return "sample_weight" in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+
+
+def _parts(estimator: Any) -> Iterator[Any]:
+    yield estimator
+    for child in _children(estimator):
+        yield from _parts(child)
+
+
+def _children(estimator: Any) -> Iterator[Any]:
+    pending = list(estimator.get_params(deep=False).values()) if hasattr(estimator, "get_params") else []
+    while pending:
+        value = pending.pop(0)
+        if isinstance(value, list | tuple | dict):
+            pending += value.values() if isinstance(value, dict) else value
+        elif not isinstance(value, type) and (hasattr(value, "get_params") or hasattr(value, "get_n_splits")):
+            yield value
