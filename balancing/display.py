@@ -1,12 +1,18 @@
 """How small results show themselves in a terminal and in a notebook."""
 
 import html
+import textwrap
 import unicodedata
+from collections.abc import Callable
+from typing import Any
 
 from balancing.pickles import ByFields
 
 # These reorder the text that follows them.
 _DIRECTIONS = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
+_WIDTH = 100
+# How each kind of result is drawn on an Axes. `report.plots` fills this in, since results lie on a floor below it.
+PLOTS: dict[str, Callable[[Any, Any], Any]] = {}
 
 
 class Record(ByFields):
@@ -24,6 +30,36 @@ class Record(ByFields):
         title, lines = self._lines()
         rows = "".join(f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in lines.items())
         return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(title)}</caption>{rows}</table>'
+
+
+class Tabular(ByFields):
+    """A result that prints as a title over a table and some notes."""
+
+    def _table(self) -> tuple[str, Any, list[str]]:
+        raise NotImplementedError
+
+    def _drawn(self, plot: str, ax: Any) -> Any:
+        return PLOTS[plot](self, ax)
+
+    def __repr__(self) -> str:
+        title, frame, notes = self._table()
+        table = frame.rename(index=plain).to_string(float_format=figures).splitlines()
+        return "\n".join([plain(title), *(f"  {line}".rstrip() for line in table), *map(wrapped, notes)])
+
+    def _repr_html_(self) -> str:
+        title, frame, notes = self._table()
+        paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+        table = frame.to_html(float_format=figures)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>{table}{paragraphs}</div>'
+
+
+def figures(value: float) -> str:
+    """Four of them, without an exponent where that is no longer."""
+    return f"{value:z.4g}" if abs(value) < 9999 or not abs(value) < 1e15 else f"{value:.0f}"
+
+
+def wrapped(line: str) -> str:
+    return textwrap.fill(plain(line), _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 def plain(text: object) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 
 from balancing import migration, pickles, stored
 from balancing.diagnostics import coefficients, verification
+from balancing.diagnostics.by_group import table_by
 from balancing.diagnostics.check import quick_check
 from balancing.diagnostics.frontier import frontier
 from balancing.diagnostics.table import Balance
@@ -23,7 +24,6 @@ from balancing.fitting.fitted import Fitted
 from balancing.fitting.recipe import Tolerance
 from balancing.fitting.weighting import Weighting
 from balancing.inference.effect import effect
-from balancing.inference.result import Effect
 from balancing.report import page
 from balancing.report.plots.accessor import Plots
 from balancing.report.summary import Summary
@@ -96,12 +96,19 @@ class Fit:
         """The model in force; a Kernel has the bandwidth that tuning chose."""
         return self._weighting.recipe.given_model
 
-    def table(self, covariates: Covariates = None) -> pd.DataFrame:
-        """Means, SMDs, variance ratios and KS statistics by term, before and after. `covariates` may name any."""
-        if covariates is None:
+    def table(self, covariates: Covariates = None, *, by: Any = None) -> pd.DataFrame:
+        """Means, SMDs, variance ratios and KS statistics by term, before and after.
+
+        `covariates` may name any terms. `by` gives the table within each subgroup, with the whole study's SDs.
+        """
+        if covariates is None and by is None:
             return self.summary.table.copy()
-        study = self._fitted.restated(covariates)
-        return Balance.of(study, self._weighting.attach(study)).frame()
+        study = self._weighting.study if covariates is None else self._fitted.restated(covariates)
+        return (
+            Balance.of(study, self._weighting.attach(study)).frame()
+            if by is None
+            else table_by(self._fitted, study, by)
+        )
 
     def verify(self, solver: str = "clarabel") -> verification.Verification:
         """Solve the primal and the dual in cvxpy, independently, and compare them with each other and with the fit."""
@@ -122,25 +129,32 @@ class Fit:
         estimator: str = "weighted",
         variance: str = "auto",
         cluster: Any = None,
-        contrast: Sequence[Hashable] | None = None,
+        contrast: Sequence[Hashable] | Mapping[Hashable, float] | None = None,
         learner: Any = None,
         folds: int | None = None,
         level: float = 0.95,
         seed: int = 0,
         replicates: int | None = None,
-    ) -> Effect:
-        """The effect of the treatment on an outcome.
+        scale: str = "difference",
+        by: Any = None,
+        quantile: float | None = None,
+    ) -> Any:
+        """The effect of the treatment on an outcome: an Effect, or a mapping of them for subgroups or for labels.
 
         Args:
             outcome, cluster: A column name, or values.
-            estimator: "weighted" (normalised means), "ipw" (unnormalised), "dm" (the outcome model alone) or "aipw".
+            estimator: "weighted" (normalised means), "ipw" (unnormalised), "dm" (the outcome model alone), "aipw",
+                "augmented" (corrected by a ridge regression) or "tmle".
             variance: "leverage", "sandwich", "bootstrap", "abadie_imbens", or "auto" for the one that suits the fit.
-            contrast: (a, b) for arm a minus arm b. Required with three or more arms.
-            learner: A scikit-learn regressor for "dm" and "aipw"; None is least squares on the table's terms.
+            contrast: (a, b) for arm a minus arm b, or a coefficient for each arm. Required with three or more arms.
+            learner: A scikit-learn estimator as the outcome model; None is least squares on the table's terms.
             folds: Cross-fit the weights and the outcome model in this many folds.
             level: The interval's confidence level.
             seed: Governs the folds, the learner and the bootstrap.
             replicates: The number of bootstrap replicates; 200 if None.
+            scale: "difference", "ratio" or "odds_ratio".
+            by: A column name or values, for an effect in each subgroup under the same weights.
+            quantile: Compare this weighted quantile, such as 0.5, instead of the mean.
         """
         if self._fitted.estimand.verb != "effect":
             raise InputError("A calibration has no treatment, and so no effect. Use mean(outcome).")
@@ -151,6 +165,9 @@ class Fit:
             estimator=estimator,
             variance=variance,
             contrast=contrast,
+            scale=scale,
+            by=by,
+            quantile=quantile,
             replicates=replicates,
             **options,
         )
@@ -168,7 +185,9 @@ class Fit:
         seed: int = 0,
         replicates: int | None = None,
         fixed_target: bool | None = None,
-    ) -> Effect:
+        by: Any = None,
+        quantile: float | None = None,
+    ) -> Any:
         """An outcome's mean in the target of a calibration. The arguments are those of `effect`.
 
         Published figures count as fixed. A target frame counts as an independent sample with an error of its own,
@@ -184,6 +203,8 @@ class Fit:
             variance=variance,
             replicates=replicates,
             fixed_target=fixed_target,
+            by=by,
+            quantile=quantile,
             **options,
         )
 

@@ -8,8 +8,7 @@ import click
 
 from balancing.files.writer import WRITERS
 from balancing.fitting.method import LINKS, LOSSES, METHODS
-from balancing.inference.effect import VARIANCES
-from balancing.inference.estimators import ESTIMATORS
+from balancing.inference.options import ESTIMATORS, VARIANCES
 
 _PATH = click.Path(path_type=Path, readable=False)
 

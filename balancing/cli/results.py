@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from balancing.diagnostics.check import Check
+from balancing.display import wrapped
 from balancing.errors import InfeasibleError
 from balancing.fit import Fit
 from balancing.inference.result import Effect
-from balancing.report.summary import wrapped
 from balancing.terms.frames import label_text
 from balancing.version import __version__
 from balancing.wording import Message

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 
 import click
 
-from balancing.display import plain
-from balancing.report.summary import wrapped
+from balancing.display import plain, wrapped
 
 
 def tell(label: str, message: str) -> None:

@@ -17,7 +17,7 @@ from balancing.sums import Array
 from balancing.terms import frames
 from balancing.terms.encoding import encode
 from balancing.terms.frames import describe, is_name
-from balancing.terms.limits import MOST_ARMS, MOST_STRATA
+from balancing.terms.limits import MOST_ARMS, MOST_STRATA, MOST_SUBGROUPS
 from balancing.terms.table import Table
 from balancing.terms.terms import Covariates, Terms
 from balancing.wording import argument, either, option
@@ -73,14 +73,23 @@ class Dataset(ABC):
         """The arguments that would open it again, as plain data: the columns in use and those to `keep`, or all."""
 
     @abstractmethod
-    def _attach(self, samples: Any, outcome: Any, what: str) -> Samples: ...
+    def with_labels(
+        self, samples: Any, key: str, given: Any, what: str, in_target: bool = False
+    ) -> tuple[Samples, list[Any]]:
+        """The samples with the codes of an argument's values as `extra[key]`, and the labels that those stand for.
+
+        A target's rows get -1 or, if asked, their codes from the target's column of that name.
+        """
+
+    @abstractmethod
+    def _attach(self, samples: Any, outcome: Any, what: str) -> tuple[Samples, list[Any] | None]: ...
 
     def name_rows(self, positions: Array) -> Sequence[Any]:
         """The caller's labels for a sample's positions."""
         return positions.tolist()
 
-    def with_outcome(self, samples: Samples, outcome: Any) -> Samples:
-        """The samples with y filled in."""
+    def with_outcome(self, samples: Samples, outcome: Any) -> tuple[Samples, list[Any] | None]:
+        """The samples with y filled in. If the outcome holds labels, y has their codes, and they are returned too."""
         what, treatment = f"The {describe(outcome, 'outcome')}", self.roles.get("treatment")
         if is_name(outcome) and outcome in self.terms.columns:
             raise balanced_outcome(what)
@@ -187,6 +196,26 @@ def target_table(target: Any, columns: list[Hashable]) -> Table:
             raise InputError(f"target has {len(table.columns)} columns but data has {len(columns)}.")
         return Table(table.contents, "target", columns)
     return table
+
+
+def checked_labels(labels: Sequence[Any], what: str) -> list[Any]:
+    if len(labels) > MOST_SUBGROUPS:
+        raise InputError(f"{what} has {len(labels):,} levels, past the limit of {MOST_SUBGROUPS}. Merge some.")
+    return list(labels)
+
+
+def checked_codes(series: pd.Series, labels: Sequence[Any], what: str) -> Array:
+    codes = frames.Labelled(series).codes(labels, what)
+    if codes.min(initial=0) < 0:
+        raise frames.bad_values(what, "missing", codes < 0, series.index, "Give those rows a level of their own.")
+    return codes
+
+
+def outcome_levels(labels: Sequence[Any]) -> list[Any] | None:
+    """The labels, if they are those of a categorical outcome rather than of numbers, or of damaged ones."""
+    numbers = sum(pd.notna(pd.to_numeric(str(label), errors="coerce")) for label in labels[: MOST_ARMS + 1])
+    words = all(isinstance(label, str | pd.Interval) for label in labels)
+    return list(labels) if words and 1 < len(labels) <= MOST_ARMS and numbers <= min(len(labels) - 1, 5) else None
 
 
 def checked_outcome(series: pd.Series, what: str) -> Array:

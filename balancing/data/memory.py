@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from balancing.data.dataset import Dataset, balanced_outcome, checked_outcome, target_table
+from balancing.data.dataset import (
+    Dataset,
+    balanced_outcome,
+    checked_codes,
+    checked_labels,
+    checked_outcome,
+    outcome_levels,
+    target_table,
+)
 from balancing.data.roles import UsableRows
 from balancing.data.sample import Sample, at_rows, sort_into_cells
 from balancing.errors import InputError
@@ -123,9 +131,38 @@ class MemoryDataset(Dataset):
         table.memo.clear()
         return found
 
-    def _attach(self, samples: Sample, outcome: Any, what: str) -> Sample:
+    def with_labels(
+        self, samples: Sample, key: str, given: Any, what: str, in_target: bool = False
+    ) -> tuple[Sample, list[Any]]:
+        series, own = self.at_sample(given, what)
+        name, codes, rows = (
+            f"The {frames.describe(given, what)}",
+            np.full(len(samples), -1, np.int16),
+            [np.flatnonzero(own)],
+        )
+        if in_target and self.target is not None:
+            if not is_name(given):
+                raise InputError(f"{what} must name a column that both the data and the target have.")
+            rows.append(np.flatnonzero(~own))
+            theirs = self.target.table.values(given, f"the target's {what}")
+            series = pd.concat([series, theirs.iloc[samples.position[~own] - len(self.own.table)]])
+        labels = checked_labels(frames.Labelled(series).levels(), name)
+        codes[np.concatenate(rows)] = checked_codes(series, labels, name)
+        return replace(samples, extra={**samples.extra, key: codes}), labels
+
+    def numbers(self, given: Any, what: str) -> Array:
+        """An argument's finite values at the sample's rows, with 0 for a target's."""
+        series, own = self.at_sample(given, what)
+        values = np.zeros(len(own))
+        values[own] = checked_outcome(series, f"The {frames.describe(given, what)}")
+        return values
+
+    def _attach(self, samples: Sample, outcome: Any, what: str) -> tuple[Sample, list[Any] | None]:
         series, own = self.at_sample(outcome, "outcome")
         y = np.zeros(len(samples))
+        if not frames.is_numeric(series) and (levels := outcome_levels(frames.Labelled(series).levels())):
+            y[own] = checked_codes(series, levels, what)
+            return replace(samples, y=y), levels
         y[own] = checked_outcome(series, what)
         x, origin, rows = self.samples.x, self.origin, np.flatnonzero(own)
         # A term that equals the outcome does so in a few rows too, among them those of its extremes.
@@ -134,7 +171,7 @@ class MemoryDataset(Dataset):
         for j in np.flatnonzero((x[probe].columns(np.arange(x.width)) == y[probe, None] - origin).all(axis=0)).tolist():
             if np.ptp(y[own]) > 0 and np.array_equal(x.column(j)[own], y[own] - origin[j]):
                 raise balanced_outcome(f"{what} equals {self.terms.names[j]!r}, which")
-        return replace(samples, y=y)
+        return replace(samples, y=y), None
 
     @property
     def _tables(self) -> list[Table]:

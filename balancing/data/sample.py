@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,7 @@ class Sample(Samples):
     """Terms x, sampling weights q and base weights, with w and an outcome y once they are known.
 
     `position` is each row's place in the caller's data. `counts` has the rows of each stratum and arm, in order.
+    `extra` holds whatever else an estimate needs by row, such as the codes of subgroups.
     """
 
     x: Matrix
@@ -70,6 +71,7 @@ class Sample(Samples):
     counts: Array
     w: Array | None = None
     y: Array | None = None
+    extra: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.q)
@@ -108,11 +110,11 @@ class Sample(Samples):
     def has_base(self) -> bool:
         return self.base.strides != (0,)
 
-    def prior(self, rows: slice = slice(None)) -> Array:
+    def prior(self, rows: slice | Array = slice(None)) -> Array:
         """Sampling weight times base weight."""
         return self.q[rows] * self.base[rows] if self.has_base else self.q[rows]
 
-    def final(self, rows: slice = slice(None)) -> Array:
+    def final(self, rows: slice | Array = slice(None)) -> Array:
         assert self.w is not None
         return self.prior(rows) * self.w[rows]
 
@@ -132,6 +134,7 @@ class Sample(Samples):
             np.diff(ends, prepend=0).reshape(self.counts.shape),
             None if self.w is None else self.w[rows],
             None if self.y is None else self.y[rows],
+            {name: values[rows] for name, values in self.extra.items()},
         )
 
     def rescaled(self, q: Array | None, base: Array | None) -> Sample:

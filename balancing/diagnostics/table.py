@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from balancing.diagnostics.ks import Gaps
 from balancing.estimands.study import Study
 from balancing.sums import Array, over_blocks
 
+USUAL_LIMIT = 0.1  # the absolute SMD up to which a term is commonly called balanced
 _AT_ONCE = 8
 
 
@@ -23,6 +25,7 @@ class Balance:
     study: Study
     weighted: Samples
     after: Moments
+    within: Callable[[Sample], Sample] | None = None  # picks a subgroup's rows
 
     @classmethod
     def of(cls, study: Study, weighted: Samples) -> Balance:
@@ -88,7 +91,9 @@ class Balance:
 
     def _largest_gaps(self, sample: Sample) -> Array:
         """For each term that is not binary, the KS statistics before and after."""
-        shares = []
+        sample, shares = self.within(sample) if self.within else sample, []
+        if not sample.counts.sum(axis=0)[np.ravel(self.study.estimand.pairs)].all():
+            return np.full((1, 2), np.nan)
         for pair in self.study.estimand.pairs:
             sign = np.zeros(sample.counts.shape[1])
             sign[list(pair)] = 1, -1

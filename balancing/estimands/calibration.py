@@ -50,10 +50,14 @@ class Calibration(Focal):
     def pairs(self) -> list[tuple[int, int]]:
         return [(SAMPLE, TARGET)]
 
-    def contrast(self, given: Any, outcome: str) -> tuple[Array, str]:
+    def contrast(self, given: Any) -> Array:
         if given is not None:
             raise InputError("contrast does not apply to a calibration.")
-        return np.array([1.0, 0.0]), f"Calibrated mean of {outcome}"
+        return np.ones(1)
+
+    @property
+    def heading(self) -> str:
+        return "Calibrated mean of"
 
     @property
     def usual_contrasts(self) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -17,7 +18,7 @@ from balancing.terms import frames
 from balancing.terms.terms import Covariates, Terms
 from balancing.theory.features import Features
 from balancing.theory.losses import Loss
-from balancing.wording import either, option
+from balancing.wording import argument, either, option
 
 if TYPE_CHECKING:
     from balancing.estimands.study import Study
@@ -163,22 +164,37 @@ class Estimand(ABC):
 
     # Estimates
 
-    def contrast(self, given: Any, outcome: str) -> tuple[Array, str]:
-        """A coefficient for each arm's mean, and the estimate's label."""
-        if given is None and (len(self.shown) > 2 or self.treated is None):
-            arms = [self.arms[arm] for arm in self.shown]
+    def contrast(self, given: Any) -> Array:
+        """A coefficient for each shown arm's mean."""
+        arms = [self.arms[arm] for arm in self.shown]
+        if given is None and (len(arms) > 2 or self.treated is None):
             advice = either("contrast=(a, b) for a minus b", "--contrast A,B for A minus B")
             raise InputError(f"There are {len(arms)} arms, {listing(map(repr, arms))}. Pass {advice}.")
         if given is None:
-            assert self.treated is not None
-            first, second = self.treated, 1 - self.treated
-        elif not isinstance(given, tuple | list) or len(given) != 2 or given[0] == given[1]:
-            raise InputError(f"contrast must be two different arms (a, b), for a minus b; not {given!r}.")
-        else:
-            first, second = (arm_place(self.arms, label, "arm in contrast") for label in given)
-        coefficients = np.zeros(len(self.arms))
-        coefficients[[first, second]] = 1, -1
-        return coefficients, f"{self.name} on {outcome} ({self.word(first)} minus {self.word(second)})"
+            return np.where(np.arange(2) == self.treated, 1.0, -1.0)
+        if isinstance(given, tuple | list) and len(given) == 2 and given[0] != given[1]:
+            given = {
+                tuple(label) if isinstance(label, list) else label: sign
+                for label, sign in zip(given, (1, -1), strict=True)
+            }
+        if not hasattr(given, "items"):
+            raise InputError(
+                f"{argument('contrast')} must be two different arms (a, b), for a minus b, or map arms to "
+                f"coefficients; not {given!r}."
+            )
+        coefficients = np.zeros(len(arms))
+        for label, coefficient in given.items():
+            if not isinstance(coefficient, numbers.Real) or not np.isfinite(float(coefficient)):
+                raise InputError(f"The contrast's coefficient of {label!r} must be a number, not {coefficient!r}.")
+            coefficients[arm_place(arms, label, "arm in contrast")] = coefficient
+        if not coefficients.any():
+            raise InputError(f"{argument('contrast')} needs a coefficient that is not 0.")
+        return coefficients
+
+    @property
+    def heading(self) -> str:
+        """What comes before the outcome's name in an estimate's label."""
+        return f"{self.name} on"
 
     @property
     def usual_contrasts(self) -> list[Any]:
@@ -227,7 +243,7 @@ class Estimand(ABC):
 
     def word(self, arm: int) -> str:
         """The arm in column names and legends."""
-        if len(self.shown) == 2:
+        if len(self.shown) == 2 and self.treated is not None:
             return "treated" if arm == self.treated else "control"
         return frames.label_text(self.arms[arm])
 
@@ -249,9 +265,8 @@ class Estimand(ABC):
         return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
 
     def _phrase(self, arm: int) -> str:
-        return (
-            f"the {self.word(arm)} arm ({self.arms[arm]!r})" if len(self.shown) == 2 else f"the arm {self.arms[arm]!r}"
-        )
+        two = len(self.shown) == 2 and self.treated is not None
+        return f"the {self.word(arm)} arm ({self.arms[arm]!r})" if two else f"the arm {self.arms[arm]!r}"
 
     def _which_is_treated(self, what: str) -> InputError:
         levels = listing(map(repr, self.arms))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from balancing.data.sample import Sample
 from balancing.errors import InputError, counted, listing
 from balancing.estimands.estimand import Estimand
 from balancing.estimands.study import Study
+from balancing.fitting.convex import convex_parts
+from balancing.fitting.engine import Expansion
 from balancing.fitting.recipe import Recipe, make_recipe
-from balancing.fitting.tuning import fit_weights
+from balancing.fitting.tuning import fit_minimal, fit_weights
 from balancing.fitting.weighting import Weighting
 from balancing.sums import Array
 from balancing.terms.terms import Covariates
@@ -56,6 +59,30 @@ class Fitted:
         return self.dataset.series(
             self.weighting.weighted, lambda sample: sample.by_row(factors) * sample.base * sample.w, "representer"
         )
+
+    @cached_property
+    def leaves_imbalance(self) -> bool:
+        """Whether the weights may miss their target in the table's terms."""
+        recipe = self.weighting.recipe
+        if not recipe.convex or self.weighting.study is not self.weighting.features:
+            return True
+        return any(not part.problem.exact.all() for part in convex_parts(self.weighting))
+
+    @property
+    def recipe_for_replicates(self) -> Recipe:
+        """Tuned settings stay at the fit's, since copies of a row would sit on both sides of a tuning split."""
+        return self.asked if self.asked.tolerance == "minimal" else self.weighting.recipe
+
+    def refitted(self, rows: Array) -> tuple[Study, Weighting]:
+        """The fit to these of the sample's rows, which may repeat."""
+        study, recipe = self.study.take(rows), self.recipe_for_replicates
+        if ((study.moments.count == 0) & (self.study.moments.count > 0)).any():
+            raise InputError("The replicate has no rows in one of the arms.")
+        if self.estimand.separate_samples:
+            totals = study.moments.total.sum(axis=0)
+            study = study.rescaled(self.study.target_total() / np.where(totals > 0, totals, 1), has_base=False)
+        expansion = Expansion(study, recipe)
+        return study, fit_minimal(expansion, recipe) if recipe.tolerance == "minimal" else expansion.fit(recipe)
 
     def restated(self, covariates: Covariates) -> Study:
         """The study of the same rows, with other terms."""

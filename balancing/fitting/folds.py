@@ -21,7 +21,10 @@ def split(study: Study, folds: int, seed: int, clusters: Array | None = None) ->
     # Units are dealt in turn, in order of their mean cell, which sorts mixed clusters by their share of each arm.
     shuffled = np.random.default_rng(seed).permutation(unit.max() + 1)
     order = np.lexsort((shuffled, np.bincount(unit, cell) / np.bincount(unit)))
-    fold = (np.argsort(order) % folds)[unit]
+    turns = np.arange(len(order)) % folds
+    if clusters is not None:  # mixed clusters have no ties for the shuffle to break, so each round is dealt at random
+        turns = turns[np.lexsort((shuffled, np.arange(len(order)) // folds))]
+    fold = turns[np.argsort(order)][unit]
     for number in range(folds):
         left = np.bincount(cell[fold != number], minlength=sample.counts.size).reshape(sample.counts.shape)
         for stratum, arm in np.argwhere((left == 0) & (sample.counts > 0)):

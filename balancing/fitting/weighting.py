@@ -81,9 +81,10 @@ class Weighting:
         weighted = features.samples.map(partial(_with_weights, [part.travelling() for part in parts]))
         return cls(recipe, study, features, basis, tuple(parts), weighted, coupling)
 
-    def attach(self, study: Study) -> Samples:
-        """The samples of any study of the fitted rows, with w filled in."""
-        return self.weighted if study is self.features else study.samples.alongside(self.weighted, _copy_weights)
+    def attach(self, study: Study, results: Samples | None = None) -> Samples:
+        """The samples of any study of the fitted rows, with w filled in; or with all that `results` add to those."""
+        results = self.weighted if results is None else results
+        return results if study is self.features else study.samples.alongside(results, _copy_results)
 
     def predict(self, sample: Sample) -> Array:
         """w for other rows, given in the original terms."""
@@ -104,5 +105,5 @@ def _weights(parts: Sequence[Part], sample: Sample, weigh: Callable[[Part, int],
     return w
 
 
-def _copy_weights(sample: Sample, weighted: Sample) -> Sample:
-    return replace(sample, w=weighted.w)
+def _copy_results(sample: Sample, results: Sample) -> Sample:
+    return replace(sample, w=results.w, y=results.y, extra=results.extra)

@@ -1,48 +1,68 @@
 """Reasons not to trust an interval."""
 
-import numpy as np
+from collections.abc import Mapping
 
-from balancing.errors import InputError, counted
-from balancing.estimands.study import Study
-from balancing.inference.estimators import Plan
+from balancing.errors import InputError, counted, listing
+from balancing.fitting.fitted import Fitted
+from balancing.inference.options import Plan
 from balancing.models.network import Network
-from balancing.sums import Array
+from balancing.wording import option
 
 _FEW_UNITS = 10
+_MATERIAL_BIAS = 0.4  # standard errors; coverage then falls to 0.93
 
 
-def independent_units(study: Study, contrast: Array, clusters: Array | None) -> dict[int, int]:
-    """The rows, or the clusters, in each arm of the contrast."""
-    arms = np.flatnonzero(contrast).tolist()
-    if clusters is None:
-        return {arm: int(study.moments.count[:, arm].sum()) for arm in arms}
-    units = {arm: len(np.unique(clusters[study.sample.arm == arm])) for arm in arms}
-    for arm in (arm for arm, count in units.items() if count == 1):
+def few_units(units: Mapping[str, int], clustered: bool) -> list[str]:
+    """`units` are the rows, or the clusters, in each arm or subgroup that is compared."""
+    for where in (where for where, count in units.items() if clustered and count == 1):
         raise InputError(
-            f"One cluster holds all of {study.estimand.phrase([arm])}, so its chance variation cannot be told from the "
-            "effect, and no standard error exists. Each arm needs several clusters."
+            f"One cluster holds all of {where}, so its chance variation cannot be told from the effect, and no "
+            "standard error exists. Each arm needs several clusters."
         )
-    return units
+    unit = "cluster" if clustered else "row"
+    few = {where: count for where, count in units.items() if count < _FEW_UNITS}
+    return [f"With only {counted(count, unit)} in {where}, the interval is too short." for where, count in few.items()]
 
 
-def doubts(
-    study: Study, plan: Plan, largest_share: float | None, units: dict[int, int], clustered: bool
-) -> tuple[str, ...]:
+def lopsided(largest_share: float | None, plan: Plan) -> list[str]:
     """`largest_share` is one unit's in the variance, and None if there is no variance."""
-    unit, found = "cluster" if clustered else "row", []
-    for arm in (arm for arm, count in units.items() if count < _FEW_UNITS):
-        found.append(
-            f"With only {counted(units[arm], unit)} in {study.estimand.phrase([arm])}, the interval is too short."
-        )
     if largest_share is None:
-        found.append("The outcome does not vary, beyond what the balanced terms explain.")
-    elif largest_share > 0.5:
-        found.append(f"One {unit} makes up {largest_share:.0%} of the variance.")
+        return ["The outcome does not vary, beyond what the balanced terms explain."]
+    unit = "row" if plan.units is None else "cluster"
+    return [f"One {unit} makes up {largest_share:.0%} of the variance."] if largest_share > 0.5 else []
+
+
+def about_the_method(fitted: Fitted, plan: Plan, corrected: bool, widened: bool) -> list[str]:
+    """`corrected` says that there is a corrected estimate, and `widened` that the interval takes it in."""
+    if plan.estimator == "augmented":
+        return []
+    found = []
     if plan.learner is not None and plan.folds is None:
-        found.append("Without folds, a flexible learner makes the interval too short.")
-    fixed = plan.folds is not None or plan.recipe.neighbors is not None or isinstance(plan.recipe.model, Network)
+        found.append("Without folds, a flexible learner makes the standard error too small.")
+    if widened:
+        return found
+    if fitted.leaves_imbalance and plan.estimator in ("weighted", "ipw"):
+        remedy = f"{option('variance', 'auto')} allows for it." if corrected else "Exact balance would remove it."
+        found.append(f"The weights leave imbalance, whose bias this interval does not cover. {remedy}")
+    elif plan.learner is not None:
+        remedy = f" {option('variance', 'auto')} allows for it." if corrected else ""
+        found.append(f"This interval does not cover the learner's own error.{remedy}")
+    elif corrected:
+        found.append(f"This interval does not allow for the correction. {option('variance', 'auto')} does.")
+    recipe = plan.recipe
+    fixed = plan.folds is not None or recipe.neighbors is not None or isinstance(recipe.model, Network)
     if fixed and plan.variance == "sandwich" and plan.estimator in ("weighted", "ipw"):
-        found.append(
-            "The weights count as fixed, so the interval may be far too wide; that of 'aipw' is more accurate."
-        )
-    return tuple(found)
+        found.append("The weights count as fixed, so the standard error is only a rough one.")
+    return found
+
+
+def curved(bias: Mapping[str, float], std_error: float, number: str) -> list[str]:
+    """`bias` is by the formula of each term that was not balanced, and `number` is its total as it should be shown."""
+    total = sum(bias.values())
+    if not abs(total) > _MATERIAL_BIAS * std_error > 0:
+        return []
+    terms = sorted((name for name in bias if bias[name] / total > 0.05), key=lambda name: -bias[name] / total)
+    return [
+        f"The outcome is curved in ways that the weights do not balance, which moves the estimate by about {number} "
+        f"({abs(total) / std_error:.1f} standard errors). Add {listing(terms or list(bias), most=6)} to the covariates."
+    ]

@@ -1,137 +1,149 @@
-"""The four estimators, with or without cross-fitting.
+"""Each arm's mean, by any estimator.
 
-All are one formula: the target's mean of an outcome model's contrast, plus a weighted contrast of its residuals.
-`weighted` and `ipw` have no outcome model, and `dm` leaves out the residuals.
+`ipw`, `dm`, `aipw` and `tmle` are one formula: the target's mean of an outcome model, plus the weighted sum of its
+residuals over the target's total. `ipw` has no model, `dm` leaves out the residuals, and `tmle` bends the model until
+they sum to zero. A focal arm's mean is always its own.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
-from weakref import WeakKeyDictionary
+from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit, logit
 
 from balancing.data.sample import Sample, Samples
-from balancing.errors import BalancingError
+from balancing.errors import InputError
 from balancing.estimands.study import Study
-from balancing.fitting.fitted import checked_weights
-from balancing.fitting.folds import split
 from balancing.fitting.matching import MatchingPart
-from balancing.fitting.recipe import Recipe
-from balancing.fitting.tuning import fit_weights
 from balancing.fitting.weighting import Weighting
 from balancing.inference.abadie_imbens import abadie_imbens
-from balancing.inference.linearise import Influence, linearise
-from balancing.inference.outcome import LinearOutcome, fit_outcomes
-from balancing.progress import progress
+from balancing.inference.augmented import augmented
+from balancing.inference.cells import Cells, cell_means, through_weights
+from balancing.inference.cross_fit import Nuisances, fit_nuisances
+from balancing.inference.influence import Estimate, Influence, Linearised
+from balancing.inference.options import Plan
+from balancing.inference.outcome import LinearOutcome
+from balancing.inference.second_stage import second_stage
 from balancing.sums import Array
 from balancing.wording import option
 
-ESTIMATORS = ("weighted", "ipw", "dm", "aipw")
-_LAST_SPLIT: WeakKeyDictionary[Weighting, dict[tuple[bytes, ...], Array]] = WeakKeyDictionary()
+_UNDETERMINED = (
+    "The target has levels or combinations of terms that an arm lacks, so the outcome model's predictions there are "
+    f"arbitrary. {option('estimator', 'augmented')} counts that uncertainty."
+)
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What to estimate, and how. `recipe` is what a fold refits; `name_rows` labels a sample's positions."""
-
-    contrast: Array
-    estimator: str
-    learner: Any
-    folds: int | None
-    seed: int
-    variance: str
-    fixed_target: bool
-    recipe: Recipe
-    name_rows: Callable[[Array], Any]
+def nuisances_for(study: Study, weighting: Weighting, samples: Samples, plan: Plan) -> Nuisances | None:
+    """None where sums over the fit's own weights are all that is needed."""
+    plain = plan.estimator in ("weighted", "ipw", "augmented") and plan.learner is None and plan.folds is None
+    if plain and plan.variance != "abadie_imbens":
+        return None
+    sample = samples.held("Cross-fitting" if plan.folds else option("estimator", plan.estimator))
+    return fit_nuisances(study, weighting, sample, plan)
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """`influence` gives the values for each sample of `source`; `extra` is variance that belongs to no one row."""
-
-    value: float
-    source: Samples
-    influence: Callable[[Sample], Influence]
-    extra: float = 0.0
-
-
-def estimate(study: Study, weighting: Weighting, source: Samples, plan: Plan, clusters: Array | None) -> Estimate:
-    """`study` has the original terms; `source` has the fitted features, with w and y."""
-    total = None if plan.estimator == "weighted" else study.target_total()
-    leverage = plan.variance == "leverage"
-    if plan.estimator in ("weighted", "ipw") and plan.folds is None and plan.variance != "abadie_imbens":
-        found = linearise(source, study.estimand, weighting.parts, plan.contrast, total)
-        return Estimate(found.estimate, source, partial(found.influence, leverage=leverage, clusters=clusters))
-
-    source = source.held("Cross-fitting" if plan.folds else option("estimator", plan.estimator))
-    models = {}
-    if plan.folds is None:
-        models = _outcome_models(study, source.outcome, plan)
-        predicted = _predict(models, study.sample)
+def arm_means(
+    study: Study, weighting: Weighting, samples: Samples, plan: Plan, found: Nuisances | None = None
+) -> Estimate:
+    """An entry for each shown arm."""
+    found, shown = found or nuisances_for(study, weighting, samples, plan), study.estimand.shown
+    samples = samples if found is None else found.sample
+    if plan.estimator == "augmented":
+        if found is None or plan.learner is None:
+            return augmented(study, weighting, samples, plan)
+        return second_stage(study, found, plan)
+    if plan.estimator == "weighted":
+        estimate = cell_means(Cells(tuple(shown), len(shown)), study, weighting, samples, plan)
+    elif found is None or plan.estimator == "ipw":
+        estimate = _unnormalised(study, weighting, samples, plan)
     else:
-        w, predicted = _cross_fit(study, weighting, source.outcome, plan, clusters)
-        source = replace(source, w=w)
-    arm = source.arm
-    residuals = replace(source, y=source.outcome - predicted[np.arange(len(source)), arm])
-    fitted, share = predicted @ plan.contrast, np.isin(arm, study.estimand.target) * source.q / study.target_total()
+        if plan.estimator == "tmle":
+            found = replace(found, predictions=_targeted(study, found), folds=[])
+        estimate = _modelled(study, weighting, found, plan)
+    if found is None or plan.variance != "abadie_imbens":
+        return estimate
+    parts = [part for part in weighting.parts if isinstance(part, MatchingPart)]
+    influence, reuse = abadie_imbens(study, parts, _residuals(found), found.predictions, bool(plan.fixed_target))
+    return Estimate(estimate.values, samples, lambda: lambda _: influence, reuse, estimate.cautions)
+
+
+def _unnormalised(study: Study, weighting: Weighting, samples: Samples, plan: Plan) -> Estimate:
+    """Each reweighted arm's sum of W y over the target's total, which is itself a sum of sampling weights."""
+    estimand, total = study.estimand, study.target_total()
+    cells, kept = Cells(tuple(estimand.shown), len(estimand.shown)), ~np.isin(estimand.shown, estimand.reweighted)
+    means = samples.sum(lambda sample: cells.sums(cells.of(sample), sample.final() * sample.outcome)) / total
+    in_target = np.isin(np.arange(len(estimand.arms)), estimand.target)
+
+    def gradient(sample: Sample) -> Array:
+        cell = cells.of(sample)
+        return cells.spread_out(cell, (sample.outcome - np.append(kept * means, 0)[cell]) / total)
+
+    def linearise() -> Linearised:
+        weights = through_weights(study, weighting, samples, plan, means, gradient).linearise()
+        drift = -means * ~kept / total
+        return lambda sample: weights(sample) + Influence(np.outer(sample.q * sample.by_row(in_target), drift))
+
+    return Estimate(means, samples, linearise)
+
+
+def _residuals(found: Nuisances) -> Sample:
+    sample = found.sample
+    return replace(sample, y=sample.outcome - found.predictions[np.arange(len(sample)), sample.arm])
+
+
+def _modelled(study: Study, weighting: Weighting, found: Nuisances, plan: Plan) -> Estimate:
+    estimand, residuals, total = study.estimand, _residuals(found), study.target_total()
+    arm, shown = residuals.arm, estimand.shown
+    share, predictions = np.isin(arm, estimand.target) * residuals.q / total, found.predictions[:, shown]
     # With no weight in the reweighted arms, what remains of the residuals is the focal arm's own mean.
-    unweighted = replace(residuals, w=(arm == study.estimand.focal).astype(float))
+    unweighted = replace(residuals, w=np.where(np.isin(arm, estimand.reweighted), 0.0, np.asarray(residuals.w)))
+    # A learner has no formula for its error, so `dm` then borrows that of `aipw`.
     exact_dm = plan.estimator == "dm" and plan.folds is None and plan.learner is None
     used = unweighted if exact_dm else residuals
-    found = linearise(used, study.estimand, () if plan.folds or exact_dm else weighting.parts, plan.contrast, total)
-    value = (
-        linearise(unweighted, study.estimand, (), plan.contrast, total) if plan.estimator == "dm" else found
-    ).estimate
-    value += float(share @ fitted)
+    correction = _unnormalised(study, replace(weighting, parts=()) if exact_dm else weighting, used, plan)
+    added = _unnormalised(study, weighting, unweighted, plan) if plan.estimator == "dm" else correction
+    linear = [
+        (fold, shown.index(each), model, (share - (arm == each) * used.final() / total)[fold.predicted])
+        for fold in found.folds
+        for each, model in fold.models.items()
+        if isinstance(model, LinearOutcome)
+    ]
 
-    if plan.variance == "abadie_imbens":
-        parts = [part for part in weighting.parts if isinstance(part, MatchingPart)]
-        spread, reuse = abadie_imbens(study, parts, residuals, plan.contrast, fitted, plan.fixed_target)
-        return Estimate(value, source, lambda _: spread, reuse)
-    influence = found.influence(used, leverage, clusters)
-    influence.values[:] += share * (fitted - share @ fitted)
-    for each, model in models.items():
-        if isinstance(model, LinearOutcome):
-            loads = plan.contrast[each] * (share - (arm == each) * used.final() / study.target_total())
-            influence += model.influence(loads, leverage, clusters)
-    return Estimate(value, source, lambda _: influence)
+    # Under folds a model's error does not cancel in its own residuals, and is a variance of its own.
+    unexplained = np.zeros((len(shown), len(shown)))
+    for fold, column, model, loads in linear if plan.folds else ():
+        unexplained[column, column] += model.variance(study.sample.take(np.asarray(fold.predicted)), loads)
 
+    def linearise() -> Linearised:
+        influence = correction.linearise()(used) + Influence(share[:, None] * (predictions - share @ predictions))
+        for _, column, model, loads in () if plan.folds else linear:
+            influence += model.influence(loads, used.final() / total, column, len(shown), plan)
+        return lambda _: influence
 
-def _outcome_models(study: Study, y: Array, plan: Plan) -> dict[int, Any]:
-    if plan.estimator not in ("dm", "aipw"):
-        return {}
-    arms = [arm for arm in study.estimand.reweighted if plan.contrast[arm]]
-    return fit_outcomes(study, plan.recipe, y, arms, plan.learner, plan.seed)
-
-
-def _predict(models: dict[int, Any], sample: Sample) -> Array:
-    """A column for each arm; zero where there is no model."""
-    predicted = np.zeros((len(sample), sample.counts.shape[1]))
-    for arm, model in models.items():
-        predicted[:, arm] = model.predict(sample)
-    return predicted
+    undetermined = plan.folds is None and not all(model.determines(loads) for _, _, model, loads in linear)
+    values = added.values + share @ predictions
+    return Estimate(values, found.sample, linearise, unexplained, (_UNDETERMINED,) if undetermined else ())
 
 
-def _cross_fit(study: Study, weighting: Weighting, y: Array, plan: Plan, clusters: Array | None) -> tuple[Array, Array]:
-    """Each row's w and predictions, from fits that never saw its fold."""
-    assert plan.folds is not None
-    sample, folds = study.sample, list(split(study, plan.folds, plan.seed, clusters))
-    w, predicted = np.empty(len(sample)), np.empty((len(sample), sample.counts.shape[1]))
-    # The weights see no outcome, so those of the last split serve every outcome and estimator.
-    key = tuple(held_out.tobytes() for _, held_out in folds)
-    known = _LAST_SPLIT.get(weighting, {}).get(key)
-    for number, (rows, held_out) in enumerate(progress(folds, "Folds"), start=1):
-        training, test = study.take(rows), sample.take(held_out)
-        if known is None:
-            try:
-                refit = fit_weights(training, plan.recipe)
-            except BalancingError as error:
-                error.introduce(f"With fold {number} of {plan.folds} held out, the weights could not be fitted.")
-                raise
-            w[held_out] = checked_weights(refit.predict(test), test, plan.name_rows)
-        predicted[held_out] = _predict(_outcome_models(training, y[rows], plan), test)
-    w = w if known is None else known
-    _LAST_SPLIT[weighting] = {key: w}
-    return w, predicted
+def _targeted(study: Study, found: Nuisances) -> Array:
+    """The predictions, kept within the outcome's range and moved on the logit scale until the residuals sum to 0."""
+    from scipy.optimize import brentq
+
+    sample, predictions = found.sample, found.predictions.copy()
+    final, y, observed = sample.final(), sample.outcome, np.isin(sample.arm, study.estimand.shown)
+    if (final < 0).any():
+        raise InputError(
+            f"{option('estimator', 'tmle')} needs weights of 0 or more, and some are negative. Use "
+            f"{option('estimator', 'aipw')}, or a method such as 'stable'."
+        )
+    low, width = y[observed].min(), np.ptp(y[observed]) or 1.0
+    for arm in study.estimand.reweighted:
+        scores, own = logit(np.clip((predictions[:, arm] - low) / width, 5e-4, 1 - 5e-4)), sample.arm == arm
+
+        def excess(step: float, scores: Array = scores[own], own: Array = own) -> float:
+            return float(final[own] @ ((y[own] - low) / width - expit(scores + step)))
+
+        step = -50 if excess(-50) <= 0 else 50 if excess(50) >= 0 else brentq(excess, -50, 50, xtol=1e-13)
+        predictions[:, arm] = low + width * expit(scores + step)
+    return predictions

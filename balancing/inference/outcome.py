@@ -12,8 +12,9 @@ from balancing.errors import InputError
 from balancing.estimands.study import Study
 from balancing.fitting.engine import Expansion
 from balancing.fitting.recipe import Recipe
+from balancing.inference.influence import Influence, in_column
 from balancing.inference.leverage import leave_out
-from balancing.inference.linearise import Influence
+from balancing.inference.options import Plan
 from balancing.models.basis import Basis
 from balancing.models.kernel import Kernel
 from balancing.models.scikit import can, estimator_input, explained, fit_weighted, seeded_copy
@@ -58,22 +59,42 @@ class LinearOutcome:
         pieces = [self.own.take(span) for span in self.own.x.spans(0, len(self.rows))]
         self.inverse = add_up(piece.gram(piece.q) for piece in pieces).eliminated().inverse()
         self.coefficients = self.inverse @ self.own.moment(self.own.q * y[self.rows])
+        self.centred = y[self.rows] - y[self.rows].mean()
         self.residuals = y[self.rows] - self.own.scores(self.coefficients)
 
     def predict(self, sample: Sample) -> Array:
         return self._block(sample).scores(self.coefficients)
 
-    def influence(self, loads: Array, leverage: bool, clusters: Array | None) -> Influence:
-        """What each row does, by moving the coefficients, to the sum of `loads` times the fitted values."""
+    def influence(self, loads: Array, weights: Array, column: int, columns: int, plan: Plan) -> Influence:
+        """What each row does, by moving the coefficients, to the sum of `loads` times the fitted values.
+
+        `weights` multiply the residuals in the same estimate, which is entry `column` of `columns`.
+        """
         pull = self.own.q * self.own.scores(self.inverse @ self.everyone.moment(loads))
-        values, ledger = np.zeros(len(loads)), np.zeros((len(self.regressors.study.estimand.arms), 5))
-        residuals = self.residuals
-        if leverage:
-            residuals = leave_out(
-                self.own, self.inverse, self.own.q, residuals, pull, None if clusters is None else clusters[self.rows]
-            ).residuals
-        values[self.rows] = pull * residuals
-        return Influence(values, ledger)
+        residuals, absorbed = in_column(self.residuals, column, columns), {}
+        if plan.leverage and np.abs(pull).max() > 1e-6 * np.abs(weights[self.rows]).max():
+            clusters = None if plan.clusters is None else plan.clusters[self.rows]
+            raw, whole = in_column(self.centred, column, columns), pull + weights[self.rows]
+            residuals, absorbed["model", column] = leave_out(
+                self.own, self.inverse, self.own.q, residuals, whole, clusters, raw
+            )
+        values = np.zeros((len(loads), columns))
+        values[self.rows] = pull[:, None] * residuals
+        return Influence(values, absorbed)
+
+    def variance(self, others: Sample, loads: Array) -> float:
+        """That of the sum of `loads` times the predictions for other rows."""
+        pull = self.own.q * self.own.scores(self.inverse @ self._block(others).moment(loads))
+        residuals, absorbed = leave_out(
+            self.own, self.inverse, self.own.q, self.residuals[:, None], pull, None, self.centred[:, None]
+        )
+        return float(pull**2 @ (residuals[:, 0] * self.residuals) + absorbed.covariance()[0, 0])
+
+    def determines(self, loads: Array) -> bool:
+        """Whether the arm's rows settle the sum of `loads` times the fitted values."""
+        wanted = self.everyone.moment(loads)
+        reached = self.own.moment(self.own.q * self.own.scores(self.inverse @ wanted))
+        return bool(np.abs(reached - wanted).max() < 1e-6)
 
     def _block(self, sample: Sample) -> Features:
         return Features(self.regressors.matrix(sample), sample.q, self.center, self.scale)

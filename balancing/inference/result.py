@@ -1,11 +1,15 @@
 """An estimate with its uncertainty."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
 from balancing.display import Record
+
+SCALES = ("difference", "ratio", "odds_ratio")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -14,12 +18,19 @@ class Effect(Record):
 
     Attributes:
         label: What was estimated, in words.
+        std_error: For a ratio, that of its logarithm.
         influence: Each row's first-order part in the error, on the data's index; the variance adds up its squares.
         estimator, variance: Which were used.
         fixed_target: For a calibrated mean, whether the standard error counts the target as fixed; else None.
         replicates, failed_replicates: For the bootstrap, how many were drawn, and how many of them could not be
             fitted and were left out; else 0.
         cautions: Reasons to doubt the interval, in words.
+        df: The degrees of freedom of the t interval; infinite for a normal one.
+        corrected: Where imbalance is left or a learner is used, the `augmented` effect; else None.
+        widened: Whether `interval` is the shortest that holds both the estimate and the interval of `corrected`.
+        scale: "difference", or a kind of ratio.
+        means: A frame by arm, with `estimate` and `std_error`; None where the effect compares no means.
+        treated: The label of the treated arm, if there is one.
     """
 
     label: str
@@ -33,30 +44,61 @@ class Effect(Record):
     replicates: int = 0
     failed_replicates: int = 0
     cautions: tuple[str, ...] = ()
+    df: float = math.inf
+    corrected: Effect | None = None
+    widened: bool = False
+    scale: str = "difference"
+    means: Any = None
+    treated: Any = None
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The normal confidence interval at `level`."""
-        reach = NormalDist().inv_cdf((1 + self.level) / 2) * self.std_error
-        return self.estimate - reach, self.estimate + reach
+        """The confidence interval at `level`."""
+        if self.widened and self.corrected is not None:
+            low, high = self.corrected.interval
+            return min(low, self.estimate), max(high, self.estimate)
+        reach = critical_value(self.level, self.df) * self.std_error
+        low, high = self._linear - reach, self._linear + reach
+        return (low, high) if self.scale == "difference" else (math.exp(low), math.exp(min(high, 700)))
 
     @property
     def p_value(self) -> float:
-        """Two-sided, against zero."""
-        if self.std_error == 0:
-            return float(self.estimate == 0)
-        return math.erfc(abs(self.estimate / self.std_error) / math.sqrt(2))
+        """Two-sided, against no effect. It is below 1 - `level` just when `interval` leaves that out."""
+        if self.widened and self.corrected is not None:
+            return self.corrected.p_value if self._linear * self.corrected._linear > 0 else 1.0
+        return two_sided(self._linear, self.std_error, self.df)
+
+    @property
+    def _linear(self) -> float:
+        """The estimate on the scale of its standard error."""
+        return self.estimate if self.scale == "difference" else math.log(self.estimate)
+
+    def _number(self, value: float) -> str:
+        size = self.std_error * (1 if self.scale == "difference" else self.estimate) or abs(self.estimate) or 1.0
+        digits = min(max(3 - math.floor(math.log10(size)), 2), 20) if math.isfinite(size) else 2
+        return f"{value:.{digits}f}"
 
     def _lines(self) -> tuple[str, dict[str, str]]:
-        size = self.std_error or abs(self.estimate) or 1.0
-        digits = min(max(3 - math.floor(math.log10(size)), 2), 20) if math.isfinite(size) else 2
-        low, high = self.interval
+        number, (low, high) = self._number, self.interval
+        error = number(self.std_error) if self.scale == "difference" else f"{self.std_error:.4g} of the logarithm"
         lines = {
-            "estimate": f"{self.estimate:.{digits}f} ({self.estimator})",
-            "standard error": f"{self.std_error:.{digits}f} ({self.variance})",
-            f"{100 * self.level:g}% interval": f"{low:.{digits}f} to {high:.{digits}f}",
+            "estimate": f"{number(self.estimate)} ({self.estimator})",
+            "standard error": f"{error} ({self.variance})",
+            f"{100 * self.level:g}% interval": f"{number(low)} to {number(high)}",
             "p-value": f"{self.p_value:.3g}" if self.p_value > 1e-15 else "below 1e-15",
         }
+        if math.isfinite(self.df):
+            lines["degrees of freedom"] = f"{self.df:.3g}" if self.df < 100 else f"{self.df:.0f}"
+        if (other := self.corrected) is not None:
+            bias = f"a factor of {self.estimate / other.estimate:.3g}" if self.scale != "difference" else None
+            lines["corrected"] = (
+                f"{number(other.estimate)}, from {' to '.join(map(number, other.interval))} (augmented)"
+            )
+            lines["bias found"] = (bias or number(self.estimate - other.estimate)) + (
+                "; the interval holds both the estimate and the corrected interval" * self.widened
+            )
+        if self.treated is not None and self.treated != 1:
+            lines["treated level"] = repr(self.treated)
         if self.fixed_target is not None:
             lines["target"] = (
                 "counted as fixed" if self.fixed_target else "counted as a sample with its own error, not as fixed"
@@ -66,3 +108,21 @@ class Effect(Record):
         if self.cautions:
             lines["caution"] = " ".join(self.cautions)
         return self.label, lines
+
+
+def critical_value(level: float, df: float) -> float:
+    if math.isinf(df):
+        return NormalDist().inv_cdf((1 + level) / 2)
+    from scipy.special import stdtrit
+
+    return float(stdtrit(df, (1 + level) / 2))
+
+
+def two_sided(estimate: float, std_error: float, df: float) -> float:
+    if std_error == 0:
+        return float(estimate == 0)
+    if math.isinf(df):
+        return math.erfc(abs(estimate / std_error) / math.sqrt(2))
+    from scipy.special import stdtr
+
+    return float(2 * stdtr(df, -abs(estimate / std_error)))

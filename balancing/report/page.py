@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 
 from balancing.diagnostics.check import Check
+from balancing.diagnostics.table import USUAL_LIMIT
 from balancing.display import plain
 from balancing.errors import InfeasibleError
 from balancing.fitting.convex import certificate_of
 from balancing.inference.result import Effect
 from balancing.report import provenance
 from balancing.report.figures import figures
-from balancing.report.summary import USUAL_LIMIT, Summary
+from balancing.report.summary import Summary
 from balancing.report.verdict import Verdict, verdict
 from balancing.wording import Message, Option
 

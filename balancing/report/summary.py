@@ -1,7 +1,6 @@
 """A fit in words, on one screen."""
 
-import textwrap
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ import pandas as pd
 from balancing.diagnostics.fragility import Extremes, cautions, extremes
 from balancing.diagnostics.table import Balance
 from balancing.diagnostics.verification import why_no_dual
-from balancing.display import plain
+from balancing.display import plain, wrapped
 from balancing.errors import counted
 from balancing.fitting.convex import certificate_of, convex_parts
 from balancing.fitting.fitted import Fitted
@@ -19,10 +18,8 @@ from balancing.fitting.problems import tolerance_share
 from balancing.fitting.tuning import LEAST_MARGIN, MARGIN
 from balancing.wording import Message
 
-USUAL_LIMIT = 0.1  # the absolute SMD up to which a term is commonly called balanced
 _MOST_TERMS = 12
 _MOST_ARMS = 6
-_WIDTH = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +35,12 @@ class Summary:
     @property
     def estimand(self) -> str:
         return self.fitted.estimand.name
+
+    @property
+    def treated(self) -> Hashable:
+        """The treated level; None if there is none."""
+        estimand = self.fitted.estimand
+        return None if estimand.treated is None else estimand.arms[estimand.treated]
 
     @property
     def rows(self) -> int:
@@ -67,6 +70,7 @@ class Summary:
             counted(self.rows, "row"),
             counted(len(study.names), "term"),
         ]
+        words += [] if self.treated in (None, 1) else [f"the treated level is {self.treated!r}"]
         words += [f"{len(study.estimand.strata):,} strata"] if study.estimand.stratified else []
         words += [f"{counted(self.dropped, 'row')} dropped for missing values"] if self.dropped else []
         words += [f"fitted in {passes} passes over the data"] if passes else []
@@ -162,7 +166,3 @@ class Summary:
         if self.fitted.weighting.recipe.joint:
             return ", which bounds the paper's moment, not the SMD"
         return ", half for each arm" if tolerance_share(self.fitted.study, self.fitted.asked) < 1 else ""
-
-
-def wrapped(line: str) -> str:
-    return textwrap.fill(plain(line), _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)

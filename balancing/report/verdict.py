@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from balancing.diagnostics.check import Check
+from balancing.diagnostics.table import USUAL_LIMIT
 from balancing.errors import counted
 from balancing.inference.result import Effect
-from balancing.report.summary import USUAL_LIMIT, Summary
+from balancing.report.summary import Summary
 
 _ROUNDING = 1e-6
 _MOST_EFFECTS = 3

@@ -31,6 +31,12 @@ def describe(argument: object, what: str) -> str:
     return f"{what} {argument!r}" if is_name(argument) else what
 
 
+def title(argument: object, otherwise: str) -> str:
+    """How a result's label refers to it."""
+    name = argument if is_name(argument) else getattr(argument, "name", None)
+    return str(name) if is_name(name) else otherwise
+
+
 def is_numeric(series: pd.Series) -> bool:
     if series.dtype == object:
         kinds = set(map(type, series.dropna()))

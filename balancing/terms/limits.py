@@ -11,6 +11,7 @@ MOST_TERMS = 5_000  # beside the levels of the largest category
 MOST_CROSSED = 50_000_000  # those levels, times the other terms
 MOST_ARMS = 50
 MOST_STRATA = 2_000
+MOST_SUBGROUPS = 100
 _FEWEST_IDENTIFIERS = 50
 MANY_LEVELS = 2_000
 

@@ -16,7 +16,7 @@ import pandas as pd
 from balancing.data.dask.alignment import beside
 from balancing.data.dask.partitions import Opener, Partitions, Read
 from balancing.data.dask.scan import Labels, scan
-from balancing.data.dataset import Dataset, checked_outcome, target_table
+from balancing.data.dataset import Dataset, checked_codes, checked_labels, checked_outcome, outcome_levels, target_table
 from balancing.data.roles import UsableRows
 from balancing.data.sample import Sample
 from balancing.errors import InputError, unknown
@@ -95,16 +95,22 @@ class DaskDataset(Dataset):
             "missing": self.missing,
         }
 
-    def _attach(self, samples: Partitions, outcome: Any, what: str) -> Partitions:
-        frame, roles = _with_roles(samples.frames[0], {"outcome": outcome})
-        read = partial(_with_outcome, samples.read, roles["outcome"], what)
-        return replace(
-            samples,
-            frames=[frame, *samples.frames[1:]],
-            columns=[*samples.columns, roles["outcome"]],
-            read=read,
-            preview=(),
+    def with_labels(
+        self, samples: Partitions, key: str, given: Any, what: str, in_target: bool = False
+    ) -> tuple[Partitions, list[Any]]:
+        name, (samples, column) = f"The {frames.describe(given, what)}", _with_column(samples, given, what)
+        frames_read = len(samples.frames) if in_target else 1
+        if any(column not in frame.columns for frame in samples.frames[:frames_read]):
+            raise InputError(f"{what} must name a column that both the data and the target have.")
+        labels = checked_labels(_labels(samples, column, frames_read), name)
+        return replace(samples, read=partial(_with_codes, samples.read, column, labels, key, name, frames_read)), labels
+
+    def _attach(self, samples: Partitions, outcome: Any, what: str) -> tuple[Partitions, list[Any] | None]:
+        samples, column = _with_column(samples, outcome, "outcome")
+        levels = (
+            None if samples.frames[0].dtypes[column].kind in "fiub" else outcome_levels(_labels(samples, column, 1))
         )
+        return replace(samples, read=partial(_with_outcome, samples.read, column, levels, what)), levels
 
     def _learn(self, terms: Terms) -> tuple[Terms, dict[Any, Any]]:
         for frame in self.partitions.frames[1:]:
@@ -159,13 +165,13 @@ def _find_origin(terms: Terms, table: Table) -> Array:
     return origin * terms.numbers
 
 
-def _with_roles(frame: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Hashable]]:
+def _with_roles(frame: Any, arguments: Mapping[str, Any], purpose: str = "") -> tuple[Any, dict[str, Hashable]]:
     """The frame with a column for each argument that gives values, and every argument's column."""
     roles: dict[str, Hashable] = {}
     for what, argument in arguments.items():
         if isinstance(argument, dd.Series):
-            roles[what] = _added_column(what)
-            frame = beside(frame, _added_column(what), argument, what)
+            roles[what] = column = _added_column(what) + purpose
+            frame = beside(frame, column, argument, what)
         elif not frames.is_name(argument):
             raise InputError(f"With a Dask frame, {what} must be a column name or a Dask Series.")
         elif argument not in frame.columns:
@@ -195,11 +201,49 @@ def _as_dask(target: Any, arguments: Mapping[str, Any], columns: list[Hashable])
     return _with_roles(target, arguments)
 
 
-def _with_outcome(read: Read, column: Hashable, what: str, usable: UsableRows, number: int) -> Sample:
+def _with_column(samples: Partitions, given: Any, what: str) -> tuple[Partitions, Hashable]:
+    frame, roles = _with_roles(samples.frames[0], {what: given}, "for the estimate")
+    (column,) = roles.values()
+    return replace(samples, frames=[frame, *samples.frames[1:]], columns=[*samples.columns, column], preview=()), column
+
+
+def _labels(samples: Partitions, column: Hashable, frames_read: int) -> Sequence[Any]:
+    return samples.gather(partial(_labels_in, samples.read, column, frames_read)).seen
+
+
+def _labels_in(read: Read, column: Hashable, frames_read: int, usable: UsableRows, number: int) -> Labels:
+    if number >= frames_read or not len(usable.table):
+        return Labels([])
+    return Labels(frames.Labelled(usable.table.column(column).iloc[read(usable, number).position]).levels())
+
+
+def _with_codes(
+    read: Read,
+    column: Hashable,
+    labels: list[Any],
+    key: str,
+    what: str,
+    frames_read: int,
+    usable: UsableRows,
+    number: int,
+) -> Sample:
+    sample = read(usable, number)
+    codes = np.full(len(sample), -1)
+    if number < frames_read and len(sample):
+        codes = checked_codes(usable.table.column(column).iloc[sample.position], labels, what)
+    return replace(sample, extra={**sample.extra, key: codes})
+
+
+def _with_outcome(
+    read: Read, column: Hashable, levels: list[Any] | None, what: str, usable: UsableRows, number: int
+) -> Sample:
     sample = read(usable, number)
     if number or not len(sample):
         return replace(sample, y=np.zeros(len(sample)))
-    return replace(sample, y=checked_outcome(usable.table.column(column).iloc[sample.position], what))
+    series = usable.table.column(column).iloc[sample.position]
+    return replace(
+        sample, y=checked_outcome(series, what) if levels is None else 1.0 * checked_codes(series, levels, what)
+    )
 
 
 def _explain_gaps(terms: Terms, read: Read, usable: UsableRows, number: int) -> list[InputError]:

@@ -64,9 +64,10 @@ class Partitions(Samples):
         return self.gather(partial(_then, self.read, function))
 
     def alongside(self, other: Partitions, combine: Callable[[Sample, Sample], Sample]) -> Partitions:
-        """Two readings of the same rows, joined."""
+        """Two readings of the same rows, joined. The other's frames may have further columns."""
         return replace(
             self,
+            frames=other.frames,
             columns=[*self.columns, *other.columns],
             read=partial(_both, self.read, other.read, combine),
             preview=(),

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from balancing.diagnostics.table import USUAL_LIMIT
 from balancing.report.plots import style
-from balancing.report.summary import USUAL_LIMIT, Summary
+from balancing.report.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

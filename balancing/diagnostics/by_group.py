@@ -1,0 +1,57 @@
+"""Balance within subgroups, under the fit's own weights and with the whole study's standard deviations."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.data.moments import Moments
+from balancing.data.sample import Sample, Samples
+from balancing.diagnostics.table import USUAL_LIMIT, Balance
+from balancing.errors import InputError
+from balancing.estimands.study import Study
+from balancing.fitting.fitted import Fitted
+from balancing.terms import frames
+from balancing.wording import option
+
+
+def table_by(fitted: Fitted, study: Study, by: Any) -> pd.DataFrame:
+    """The balance table of each subgroup, one under the other."""
+    if not fitted.estimand.has_target_rows:
+        raise InputError(f"{option('by')} needs the target's rows, and published figures are for the whole sample.")
+    samples, groups = fitted.dataset.with_labels(fitted.weighting.attach(study), "group", by, "by", in_target=True)
+    with np.errstate(all="ignore"):
+        tables = [each.frame() for each in _balances(study, samples, len(groups))]
+    return pd.concat(tables, keys=groups, names=[frames.title(by, "subgroup"), "term"])
+
+
+def largest_imbalance(fitted: Fitted, labelled: Samples, groups: int) -> dict[int, tuple[str, float]]:
+    """For each subgroup whose arms are out of balance, the worst term and its SMD."""
+    study, found = fitted.weighting.study, {}
+    samples = fitted.weighting.attach(study, labelled)
+    for group, balance in enumerate(_balances(study, samples, groups)):
+        with np.errstate(all="ignore"):
+            smd = np.nan_to_num(balance.smd("after"))
+        if abs(smd[term := int(np.argmax(np.abs(smd)))]) > USUAL_LIMIT + 1e-6:
+            found[group] = study.names[term], float(smd[term])
+    return found
+
+
+def _balances(study: Study, samples: Samples, groups: int) -> list[Balance]:
+    sums = samples.sum(lambda sample: tuple(_moments(_within(group, sample)) for group in range(groups)))
+    balances = []
+    for group, (before, after) in enumerate(sums):
+        within = replace(study, moments=before)
+        vars(within)["sd"] = study.sd
+        balances.append(Balance(within, samples, after, partial(_within, group)))
+    return balances
+
+
+def _moments(sample: Sample) -> tuple[Moments, Moments]:
+    return Moments.of(sample), Moments.of(sample, sample.final)
+
+
+def _within(group: int, sample: Sample) -> Sample:
+    return sample.take(np.flatnonzero(sample.extra["group"] == group))

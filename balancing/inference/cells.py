@@ -1,0 +1,120 @@
+"""Weighted means and quantiles within cells: the arms, or the arms within subgroups."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from balancing.data.sample import Sample, Samples
+from balancing.errors import InputError
+from balancing.estimands.study import Study
+from balancing.fitting.weighting import Weighting
+from balancing.inference.influence import Estimate
+from balancing.inference.linearise import Gradient, Linearisation
+from balancing.inference.options import Plan
+from balancing.sums import Array
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cell g * arms + a is arm a in subgroup g. A row of no shown arm, or outside every subgroup, is in none.
+
+    The samples' `extra` may hold codes: "group" for the subgroups, and "arm" for arms other than the fit's own.
+    """
+
+    shown: tuple[int, ...]
+    arms: int
+    groups: int = 1
+
+    @property
+    def count(self) -> int:
+        return self.arms * self.groups
+
+    def of(self, sample: Sample) -> Array:
+        """Each row's cell, or `count` for none."""
+        places = np.full(sample.counts.shape[1], -1)
+        places[list(self.shown)] = np.arange(len(self.shown))
+        cell = sample.by_row(places)
+        if not {"arm", "group"} & sample.extra.keys():
+            return np.where(cell < 0, self.count, cell) if places.min() < 0 else cell
+        arm, group = sample.extra.get("arm", cell), sample.extra.get("group", np.zeros(1, np.intp))
+        return np.where((cell < 0) | (group < 0), self.count, group.astype(np.intp) * self.arms + arm)
+
+    def sums(self, cell: Array, values: Array | None) -> Array:
+        return np.bincount(cell, values, self.count + 1)[: self.count]
+
+    def spread_out(self, cell: Array, values: Array) -> Array:
+        """Each row's value in its cell's column."""
+        wide = np.zeros((len(cell), self.count + 1), order="F")
+        wide[np.arange(len(cell)), cell] = values
+        return wide[:, : self.count]
+
+
+def through_weights(
+    study: Study, weighting: Weighting, samples: Samples, plan: Plan, values: Array, gradient: Gradient
+) -> Estimate:
+    """An estimate that depends on the sampling weights only through W, with `gradient` as its derivative in W."""
+    parts = () if plan.folds else weighting.parts
+    linearise = partial(Linearisation.of, samples, study.estimand, parts, gradient, plan.leverage, plan.clusters)
+    return Estimate(values, samples, linearise)
+
+
+def cell_means(cells: Cells, study: Study, weighting: Weighting, samples: Samples, plan: Plan) -> Estimate:
+    def sums(sample: Sample) -> Array:
+        cell, final = cells.of(sample), sample.final()
+        return np.array([cells.sums(cell, final), cells.sums(cell, final * sample.outcome)])
+
+    totals, sums_of_y = samples.sum(sums)
+    means = sums_of_y / _positive(totals)
+
+    def gradient(sample: Sample) -> Array:
+        cell = cells.of(sample)
+        return cells.spread_out(cell, (sample.outcome - np.append(means, 0)[cell]) / np.append(totals, 1)[cell])
+
+    return through_weights(study, weighting, samples, plan, means, gradient)
+
+
+def cell_totals(cells: Cells, study: Study, weighting: Weighting, samples: Samples, plan: Plan) -> Estimate:
+    totals = samples.sum(lambda sample: cells.sums(cells.of(sample), sample.final() * sample.outcome))
+    return through_weights(
+        study, weighting, samples, plan, totals, lambda sample: cells.spread_out(cells.of(sample), sample.outcome)
+    )
+
+
+def cell_quantiles(
+    cells: Cells, share: float, study: Study, weighting: Weighting, samples: Samples, plan: Plan
+) -> Estimate:
+    """The least value at which the weighted distribution function reaches the share.
+
+    Its derivative is that of the distribution function over the density, which is taken between the quantiles two
+    standard errors to either side, as in Woodruff's interval.
+    """
+    sample = samples.held("A quantile")
+    cell, final, y = cells.of(sample), sample.final(), sample.outcome
+    if (final < 0).any():
+        raise InputError("A quantile needs weights of 0 or more, and some are negative. Use a method such as 'stable'.")
+    totals, values, slopes, lumpy = _positive(cells.sums(cell, final)), [], np.zeros(len(y)), False
+    for number, total in enumerate(totals):
+        rows = np.flatnonzero((cell == number) & (final > 0))
+        rows = rows[np.argsort(y[rows], kind="stable")]
+        shares = final[rows] / total
+        reach = 1.96 * np.sqrt(share * (1 - share) * (shares @ shares))
+        ends = np.clip([share - reach, share, share + reach], 0, 1)
+        low, middle, high = y[rows][np.minimum(np.searchsorted(np.cumsum(shares), ends - 1e-12), len(rows) - 1)]
+        below, inside = shares @ (y[rows] <= middle), cell == number
+        slopes[inside] = (below - (y[inside] <= middle)) * (high - low) / (ends[2] - ends[0]) / total
+        lumpy |= (
+            bool(shares @ (y[rows] == middle) > reach and (y[rows] == middle).sum() > 1) or ends[0] == 0 or ends[2] == 1
+        )
+        values.append(middle)
+    found = through_weights(study, weighting, sample, plan, np.array(values), lambda _: cells.spread_out(cell, slopes))
+    doubt = "The quantile lies among tied values or near the edge of the data, so its interval is rough."
+    return Estimate(found.values, sample, found.linearise, cautions=(doubt,) if lumpy else ())
+
+
+def _positive(totals: Array) -> Array:
+    if (totals <= 0).any():
+        raise InputError("An arm or a subgroup has no weight.")
+    return totals

@@ -1,0 +1,100 @@
+"""Which arms an effect compares, and on what scale."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from balancing.data.sample import Samples
+from balancing.errors import InputError
+from balancing.estimands.ate import ATE
+from balancing.estimands.estimand import Estimand
+from balancing.fitting.fitted import Fitted
+from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.limits import MOST_ARMS
+from balancing.wording import option
+
+_WORDS = {"ratio": "ratio", "odds_ratio": "odds ratio"}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A coefficient for each of an estimand's shown arms. `is_the_fits` is False for a calibrated trial's."""
+
+    estimand: Estimand
+    coefficients: Array
+    scale: str
+    is_the_fits: bool
+    heading: str
+
+    @classmethod
+    def of(
+        cls, fitted: Fitted, samples: Samples, treatment: Any, contrast: Any, scale: str
+    ) -> tuple[Samples, Comparison]:
+        """The samples gain the codes of `treatment`, if it is given."""
+        estimand = fitted.estimand
+        if treatment is not None:
+            if estimand.verb != "mean":
+                raise InputError(
+                    f"{option('treatment')} is for the arms within a calibrated sample. This fit has its own."
+                )
+            samples, arms = fitted.dataset.with_labels(samples, "arm", treatment, "treatment")
+            if not 2 <= len(arms) <= MOST_ARMS:
+                raise InputError(
+                    f"The {frames.describe(treatment, 'treatment')} must have 2 to {MOST_ARMS} arms, not {len(arms):,}."
+                )
+            estimand = ATE(arms=tuple(arms), treated=arms.index(1) if len(arms) == 2 and set(arms) == {0, 1} else None)
+        coefficients = estimand.contrast(contrast)
+        if scale != "difference" and (len(coefficients) < 2 or abs(coefficients.sum()) > 1e-9):
+            raise InputError(f"{option('scale', scale)} compares arms, so its contrast's coefficients must sum to 0.")
+        heading = fitted.estimand.heading if treatment is None else "Calibrated effect on"
+        return samples, cls(estimand, coefficients, scale, treatment is None, heading)
+
+    @property
+    def arms(self) -> list[Any]:
+        return [self.estimand.label(arm) for arm in self.estimand.shown]
+
+    @property
+    def phrases(self) -> list[str]:
+        return [self.estimand.phrase([arm]) for arm in self.estimand.shown]
+
+    @property
+    def treated(self) -> Any:
+        return None if self.estimand.treated is None else self.estimand.arms[self.estimand.treated]
+
+    def label(self, outcome: str, kind: str = "mean") -> str:
+        heading, used = self.heading.replace("mean", kind), np.flatnonzero(self.coefficients)
+        if len(self.coefficients) == 1:
+            return f"{heading} {outcome}"
+        words = {self.coefficients[arm]: self.estimand.word(self.estimand.shown[arm]) for arm in used}
+        if len(used) == 2 and set(words) == {1, -1}:
+            compared = f"{words[1]} {'minus' if self.scale == 'difference' else 'over'} {words[-1]}"
+        else:
+            compared = " ".join(
+                f"{self.coefficients[arm]:+g} x {self.estimand.word(self.estimand.shown[arm])}" for arm in used
+            )
+        scale = "" if self.scale == "difference" else f"{_WORDS.get(self.scale, self.scale.replace('_', ' '))}, "
+        return f"{heading} {outcome} ({scale}{compared})"
+
+    def of_group(self, values: Array, group: int) -> tuple[float, Array]:
+        """The effect within one subgroup, and its gradient in all the cells' values; for a ratio, its logarithm's."""
+        arms, gradient = len(self.coefficients), np.zeros(len(values))
+        used = np.flatnonzero(self.coefficients)
+        means, coefficients = values[group * arms + used], self.coefficients[used]
+        if self.scale == "difference":
+            gradient[group * arms + used] = coefficients
+            return float(coefficients @ means), gradient
+        odds = self.scale == "odds_ratio"
+        for place in np.flatnonzero((means <= 1e-12 * np.abs(means).max()) | (odds & (means >= 1 - 1e-12))):
+            raise InputError(
+                f"{'An odds ratio needs means between 0 and 1' if odds else 'A ratio needs means above 0'}, and that "
+                "of "
+                f"{self.phrases[used[place]]} is {means[place]:z.4g}{' in one subgroup' * (len(values) > arms)}. "
+                f"Use {option('scale', 'difference')}."
+            )
+        gradient[group * arms + used] = coefficients / (means * (1 - means) if odds else means)
+        return math.exp(coefficients @ np.log(means / (1 - means) if odds else means)), gradient

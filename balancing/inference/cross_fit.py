@@ -1,0 +1,77 @@
+"""The weights and the outcome models that an estimator uses, with or without held-out folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from balancing.data.sample import Sample
+from balancing.errors import BalancingError
+from balancing.estimands.study import Study
+from balancing.fitting.fitted import checked_weights
+from balancing.fitting.folds import split
+from balancing.fitting.tuning import fit_weights
+from balancing.fitting.weighting import Weighting
+from balancing.inference.options import Plan
+from balancing.inference.outcome import fit_outcomes
+from balancing.progress import progress
+from balancing.sums import Array
+
+_LAST_SPLIT: WeakKeyDictionary[Weighting, dict[tuple[bytes, ...], Array]] = WeakKeyDictionary()
+_FOLDS_FOR_A_LEARNER = 3
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Outcome models by arm, the rows that they were fitted to, and the rows that they predict."""
+
+    models: dict[int, Any]
+    training: Array | slice
+    predicted: Array | slice
+
+
+@dataclass(frozen=True)
+class Nuisances:
+    """The weighted sample, and a column of predictions for each arm; zero where there is no model."""
+
+    sample: Sample
+    predictions: Array
+    folds: list[Fold]
+
+
+def fit_nuisances(study: Study, weighting: Weighting, sample: Sample, plan: Plan) -> Nuisances:
+    """The second stage of `augmented` needs a learner's predictions to be held out, whether or not the weights are."""
+    modelled = plan.estimator in ("dm", "aipw", "tmle") or plan.learner is not None
+    count = plan.folds or (_FOLDS_FOR_A_LEARNER if plan.estimator == "augmented" and modelled else None)
+    splits: list[Any] = list(split(study, count, plan.seed, plan.clusters)) if count else [(slice(None), slice(None))]
+    predictions, folds = np.zeros((len(sample), sample.counts.shape[1])), []
+    w = _held_out_weights(study, weighting, splits, plan) if plan.folds else sample.w
+    for rows, held_out in splits if modelled else ():
+        training, test = (study.take(rows), study.sample.take(held_out)) if count else (study, study.sample)
+        arms = study.estimand.reweighted
+        models = fit_outcomes(training, plan.recipe, sample.outcome[rows], arms, plan.learner, plan.seed)
+        for arm, model in models.items():
+            predictions[held_out, arm] = model.predict(test)
+        folds.append(Fold(models, rows, held_out))
+    return Nuisances(replace(sample, w=w), predictions, folds)
+
+
+def _held_out_weights(study: Study, weighting: Weighting, splits: list[tuple[Array, Array]], plan: Plan) -> Array:
+    # The weights see no outcome, so those of the last split serve every outcome and estimator.
+    key = tuple(held_out.tobytes() for _, held_out in splits)
+    if (w := _LAST_SPLIT.get(weighting, {}).get(key)) is not None:
+        return w
+    w = np.empty(len(study.sample))
+    for number, (rows, held_out) in enumerate(progress(splits, "Folds"), start=1):
+        try:
+            refit = fit_weights(study.take(rows), plan.recipe)
+        except BalancingError as error:
+            error.introduce(f"With fold {number} of {plan.folds} held out, the weights could not be fitted.")
+            raise
+        test = study.sample.take(held_out)
+        w[held_out] = checked_weights(refit.predict(test), test, plan.name_rows)
+    _LAST_SPLIT[weighting] = {key: w}
+    return w

@@ -1,0 +1,170 @@
+"""Whether the outcome bends in ways that the weights do not balance, by enough to matter.
+
+Squares, cubes and products of the terms are screened on a sample of each arm. Those that clearly predict the outcome
+have their imbalance measured on all rows, and the two together give the bias.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from balancing.data.sample import Sample, Samples
+from balancing.estimands.study import Study
+from balancing.fitting.fitted import Fitted
+from balancing.sums import Array, add, spans
+
+_ROWS, _MOST_TERMS, _MOST_CURVED, _MOST_SUSPECTS = 20_000, 100, 30, 20
+_ROWS_PER_TERM = 4
+_CLEAR = 3.3  # standard errors, for a few candidates; more are needed among many
+
+Product = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """One arm's products, their coefficients, and the part of each that the terms explain."""
+
+    columns: Array
+    center: Array
+    scale: Array
+    products: Sequence[Product]
+    coefficients: Array
+    explained: Array
+
+    def sums(self, sample: Sample, rows: slice, weights: Array) -> Array:
+        """The total weight, then the weighted sum of each product's unexplained part."""
+        sums = np.zeros(len(self.products) + 1)
+        for span in spans(rows.start, rows.stop, sample.x.width):
+            x = sample.x[span]
+            whole = x.is_dense and len(self.columns) == x.width
+            z = ((x.toarray() if whole else x.columns(self.columns)) - self.center) / self.scale
+            v = weights[span.start - rows.start : span.stop - rows.start]
+            linear = np.concatenate(([v.sum()], v @ z))
+            sums += np.concatenate((linear[:1], v @ _values(z, self.products) - linear @ self.explained))
+        return sums
+
+
+def hidden_bias(fitted: Fitted, weighted: Samples, coefficients: Array) -> dict[str, float]:
+    """By the formula for each product that matters, how far its imbalance moves a combination of the arms' means."""
+    study, estimand = fitted.weighting.study, fitted.estimand
+    arms = [arm for arm, each in zip(estimand.shown, coefficients, strict=True) if each and arm in estimand.reweighted]
+    if not estimand.has_target_rows or not arms:
+        return {}
+    samples = fitted.weighting.attach(study, weighted)
+    columns = _columns(study)
+    shares = {arm: min(_ROWS / study.moments.count[:, arm].sum(), 1.0) for arm in arms}
+    drawn = samples.sum(partial(_draw, columns, shares))
+    own = np.isin(np.array(study.names)[columns], fitted.study.names)
+    curves = {arm: _curve(study, columns, own if own.any() else ~own, np.concatenate(drawn[arm])) for arm in arms}
+    found = {arm: curve for arm, curve in curves.items() if curve is not None}
+    if not found:
+        return {}
+    tasks = estimand.tasks(fitted.asked.joint)
+    targets = {arm: task.target for task in tasks for arm in task.signs}
+    sums, bias = samples.sum(partial(_imbalance, found, targets)), dict[str, float]()
+    for arm, curve in found.items():
+        own_sums, target = sums[arm, "own"], sums[arm, "target"]
+        moved = (
+            coefficients[estimand.shown.index(arm)]
+            * curve.coefficients
+            * (own_sums / own_sums[0] - target / target[0])[1:]
+        )
+        for product, each in zip(curve.products, moved, strict=True):
+            name = _formula([study.names[columns[j]] for j in product], [study.covariates[columns[j]] for j in product])
+            bias[name] = bias.get(name, 0.0) + float(each)
+    return bias
+
+
+def _columns(study: Study) -> Array:
+    """The terms that vary; among very many, the numbers and then the commonest flags."""
+    varying = np.flatnonzero(study.sd > 0)
+    rank = np.where(study.binary, -study.sd / np.maximum(study.two_valued.high - study.two_valued.low, 1e-300), -1.0)
+    return np.sort(varying[np.argsort(rank[varying], kind="stable")[:_MOST_TERMS]])
+
+
+def _draw(columns: Array, shares: dict[int, float], sample: Sample) -> dict[int, list[Array]]:
+    drawn: dict[int, list[Array]] = {}
+    for _, arm, cell in sample.cells():
+        if arm in shares:
+            rows = np.linspace(cell.start, cell.stop - 1, int(np.ceil(shares[arm] * (cell.stop - cell.start)))).astype(
+                np.intp
+            )
+            drawn.setdefault(arm, []).append(np.column_stack([sample.x[rows].columns(columns), sample.outcome[rows]]))
+    return drawn
+
+
+def _curve(study: Study, columns: Array, may_bend: Array, rows: Array) -> _Curve | None:
+    center, scale = study.overall[0][columns], study.overall[1][columns]
+    z, y = (rows[:, :-1] - center) / scale, rows[:, -1] - rows[:, -1].mean()
+    if len(y) < _ROWS_PER_TERM * (len(columns) + 1) or not len(columns):
+        return None
+    linear = np.column_stack([np.ones(len(y)), z])
+    solve = np.linalg.pinv(linear.T @ linear, 1e-10, hermitian=True)
+    slopes = solve @ (y @ linear)
+    errors = y - linear @ slopes
+    if errors @ errors <= 1e-14 * (y @ y):
+        return None
+    # Each candidate's score against the residuals comes from a few products of small matrices.
+    chosen = np.flatnonzero(may_bend)
+    chosen = np.sort(chosen[np.lexsort((-np.abs(slopes[1:][chosen]), study.binary[columns][chosen]))[:_MOST_CURVED]])
+    u, numeric = z[:, chosen], ~study.binary[columns][chosen]
+    first, second = np.triu_indices(len(chosen))
+    products: list[Product] = [
+        *zip(chosen[first].tolist(), chosen[second].tolist(), strict=True),
+        *((j,) * 3 for j in chosen.tolist()),
+    ]
+    scores = np.concatenate(((u.T @ (u * errors[:, None]))[first, second], errors @ u**3))
+    sizes = np.concatenate((((u * u).T @ (u * u))[first, second], ((u**3 - 3 * u) ** 2).sum(axis=0)))
+    scores *= np.concatenate(((first != second) | numeric[first], numeric))
+    strength = np.abs(scores) / np.sqrt(np.maximum(sizes, 1e-300) * np.mean(errors**2))
+    suspects = np.argsort(-strength)[: min(_MOST_SUSPECTS, len(y) // 10)]
+    clear = _CLEAR + 0.25 * np.log10(max(len(products) / 10, 1))
+    products = [products[k] for k in suspects if strength[k] > 2]
+    if not products:
+        return None
+    values = _values(z, products)
+    explained = solve @ (linear.T @ values)
+    rest = values - linear @ explained
+    kept = np.flatnonzero((rest**2).sum(axis=0) > 1e-8 * (values**2).sum(axis=0))
+    while kept.size:
+        inverse = np.linalg.pinv(rest[:, kept].T @ rest[:, kept], 1e-10, hermitian=True)
+        loads = rest[:, kept] @ inverse
+        coefficients, remainder = errors @ loads, np.maximum(1 - (loads * rest[:, kept]).sum(axis=1), 0.05)
+        left = (errors - rest[:, kept] @ coefficients) / remainder
+        variances = np.maximum(left**2 @ loads**2, np.mean(left**2) * np.diag(inverse))
+        ratios = np.abs(coefficients) / np.sqrt(np.maximum(variances, 1e-300))
+        if ratios.min() > 2:
+            found = _Curve(columns, center, scale, [products[k] for k in kept], coefficients, explained[:, kept])
+            return found if ratios.max() > clear else None
+        kept = np.delete(kept, np.argmin(ratios))
+    return None
+
+
+def _values(z: Array, products: Sequence[Product]) -> Array:
+    values = np.empty((len(z), len(products)), order="F")
+    for column, product in zip(values.T, products, strict=True):
+        np.multiply(z[:, product[0]], z[:, product[1]], out=column)
+        column *= z[:, product[2]] if len(product) > 2 else 1
+    return values
+
+
+def _imbalance(curves: dict[int, _Curve], targets: dict[int, tuple[int, ...]], sample: Sample) -> dict[Any, Array]:
+    sums: dict[Any, Array] = {}
+    for _, arm, rows in sample.cells():
+        for other, curve in curves.items():
+            if arm == other:
+                sums[other, "own"] = add(sums.get((other, "own")), curve.sums(sample, rows, sample.final(rows)))
+            if arm in targets[other]:
+                sums[other, "target"] = add(sums.get((other, "target")), curve.sums(sample, rows, sample.q[rows]))
+    return sums
+
+
+def _formula(names: Sequence[str], covariates: Sequence[str]) -> str:
+    """As it would be added to the covariates; a level stands for its whole category."""
+    parts = [each if each.isidentifier() or each.endswith(")") else f"`{each}`" for each in covariates]
+    return f"I({parts[0]}**{len(names)})" if len(set(names)) == 1 else ":".join(parts)
