@@ -8,7 +8,7 @@ from balancing.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from balancing import datasets
-    from balancing.api import balance, balance_table, calibrate, compare, load
+    from balancing.api import balance, balance_table, calibrate, compare, load, pool
     from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
     from balancing.files.reader import read
     from balancing.fit import Fit
@@ -38,6 +38,7 @@ __all__ = [
     "compare",
     "datasets",
     "load",
+    "pool",
     "read",
 ]
 

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from balancing.fit import Fit
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.method import Matching, Method
 from balancing.fitting.recipe import Bounds, Tolerance
+from balancing.inference.pooling import pool_results, pool_tables
 from balancing.report.comparison import comparison
 from balancing.terms.frames import is_name
 from balancing.terms.terms import Covariates
@@ -177,6 +178,19 @@ def compare(
     if outcome is None and contrast is not None:
         raise InputError("contrast needs an outcome.")
     return comparison({name: fit.summary for name, fit in fits.items()}, outcome, contrast)
+
+
+def pool(results: Iterable[Any]) -> Any:
+    """Combine results from several imputed data sets by Rubin's rules, with Barnard and Rubin's degrees of freedom.
+
+    Effects, effects by subgroup and regressions give one of the same kind. Fits give each term's mean and worst SMD.
+    """
+    listed = list(results) if isinstance(results, Iterable) and not isinstance(results, Mapping) else []
+    if len(listed) < 2:
+        raise InputError("pool takes a list of results from at least two imputed data sets.")
+    if all(isinstance(each, Fit) for each in listed):
+        return pool_tables([each.summary.smds.set_axis(["smd_before", "smd_after"], axis=1) for each in listed])
+    return pool_results(listed)
 
 
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Fit:

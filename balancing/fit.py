@@ -24,6 +24,8 @@ from balancing.fitting.fitted import Fitted
 from balancing.fitting.recipe import Tolerance
 from balancing.fitting.weighting import Weighting
 from balancing.inference.effect import effect
+from balancing.inference.regression import Regression, regress
+from balancing.inference.survival import Survival
 from balancing.report import page
 from balancing.report.plots.accessor import Plots
 from balancing.report.summary import Summary
@@ -208,6 +210,43 @@ class Fit:
             **options,
         )
 
+    def regress(
+        self,
+        formula: str,
+        family: str = "gaussian",
+        *,
+        variance: str = "auto",
+        cluster: Any = None,
+        level: float = 0.95,
+        seed: int = 0,
+        replicates: int | None = None,
+    ) -> Regression:
+        """A weighted regression such as "y ~ treat + age", of the family "gaussian", "binomial" or "poisson".
+
+        The other arguments are those of `effect`.
+        """
+        options = {"variance": variance, "cluster": cluster, "level": level, "seed": seed, "replicates": replicates}
+        return regress(self._fitted, formula, family, **options)
+
+    def survival(
+        self,
+        time: Any,
+        event: Any,
+        *,
+        variance: str = "auto",
+        cluster: Any = None,
+        level: float = 0.95,
+        seed: int = 0,
+        replicates: int | None = None,
+    ) -> Survival:
+        """Weighted Kaplan-Meier `curves` and their `plot()`, with the effects `at(t)`, `rmst(t)` and `hazard_ratio()`.
+
+        `event` is 1 where the event came at `time`, and 0 where follow-up ended then. The other arguments are those of
+        `effect`.
+        """
+        options = {"variance": variance, "cluster": cluster, "level": level, "seed": seed, "replicates": replicates}
+        return Survival(self._fitted, time, event, **options)
+
     def predict(self, new_data: Any, *, treatment: Any = None) -> pd.Series:
         """w for new rows, without sampling or base weights; after `calibrate`, the density ratio.
 
@@ -220,14 +259,16 @@ class Fit:
         """`love()`, `weights()`, `distribution(term)`, `frontier()`, `duality()` and `prices()`."""
         return Plots(self.summary)
 
-    def report(self, path: str | os.PathLike[str], outcome: Any = None) -> None:
+    def report(self, path: str | os.PathLike[str], outcome: Any = None, *, results: Iterable[Any] = ()) -> None:
         """Write one HTML file that works offline, with the effect on `outcome` (or its calibrated mean) if given.
 
-        The page includes `verify()` where that takes only a few seconds.
+        `results` are further ones to show: effects, subgroups, regressions or survival curves. The page
+        includes `verify()` where that takes only a few seconds.
         """
         with staged(stored.as_path(path)) as new:
             contrasts = [] if outcome is None else self._fitted.estimand.usual_contrasts
             estimates = [effect(self._fitted, outcome, contrast=contrast) for contrast in contrasts]
+            estimates += page.checked_results(results)
             check = quick_check(self._fitted, "fit.verify() runs it.")
             new.write_text(page.report_page(self.summary, check, estimates, {}), encoding="utf-8", errors="replace")
 

@@ -150,6 +150,16 @@ class MemoryDataset(Dataset):
         codes[np.concatenate(rows)] = checked_codes(series, labels, name)
         return replace(samples, extra={**samples.extra, key: codes}), labels
 
+    def rows_with_outcomes(self, columns: Sequence[Hashable]) -> tuple[Table, Array]:
+        """These columns at the sample's rows that should have outcomes, and a mask of those rows."""
+        found = {name: self.at_sample(name, "formula's") for name in columns}
+        index, used = found[columns[0]][0].index, found[columns[0]][1]
+        table = Table(
+            pd.DataFrame({name: series.reset_index(drop=True) for name, (series, _) in found.items()}, copy=False)
+        )
+        table.index = index
+        return table, used
+
     def numbers(self, given: Any, what: str) -> Array:
         """An argument's finite values at the sample's rows, with 0 for a target's."""
         series, own = self.at_sample(given, what)

@@ -10,6 +10,7 @@ from balancing.data.dataset import Dataset
 from balancing.data.moments import Moments
 from balancing.errors import InputError, finite_number
 from balancing.estimands.focal import Focal
+from balancing.estimands.study import Study
 from balancing.sums import Array
 from balancing.wording import argument
 
@@ -33,6 +34,9 @@ class Calibration(Focal):
 
     def bound(self, dataset: Dataset, treated: Hashable) -> Self:
         return replace(self, arms=dataset.arms, strata=dataset.strata)
+
+    def needs_rows(self, study: Study, stratum: int, arm: int) -> bool:
+        return arm == SAMPLE or self.has_target_rows
 
     def rescaling(self, moments: Moments) -> Array:
         totals = moments.total.sum(axis=0)
@@ -69,6 +73,10 @@ class Calibration(Focal):
     @property
     def title(self) -> str:
         return "Calibration weights"
+
+    @property
+    def purpose(self) -> str:
+        return "the target"
 
     @property
     def subject(self) -> str:

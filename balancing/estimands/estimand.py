@@ -12,6 +12,7 @@ import numpy as np
 
 from balancing.data.dataset import Dataset
 from balancing.data.moments import Moments
+from balancing.data.sample import Sample
 from balancing.errors import InputError, listing, unknown
 from balancing.sums import Array
 from balancing.terms import frames
@@ -85,10 +86,14 @@ class Estimand(ABC):
     def settle(self, study: Study, terms: Terms) -> Study:
         """The study, once its moments are known."""
         for stratum, arm in np.argwhere(study.moments.count == 0):
-            if arm in self.shown or self.has_target_rows:
+            if self.needs_rows(study, stratum, arm):
                 merge = " Merge the stratum with another, or drop its rows." if self.stratified else ""
                 raise InputError(f"There are no rows with a positive weight in {self.phrase([arm], stratum)}.{merge}")
         return study
+
+    def needs_rows(self, study: Study, stratum: int, arm: int) -> bool:
+        """A stratum with no part in the target needs none: its rows get no weight."""
+        return stratum in study.strata or not study.strata
 
     def rescaling(self, moments: Moments) -> Array | None:
         """A factor for each arm's sampling weights."""
@@ -204,6 +209,10 @@ class Estimand(ABC):
             return [(arm, arms[0]) for arm in arms[1:]]
         return [(arms[self.treated], arm) for arm in arms if arm != arms[self.treated]]
 
+    def regression_factors(self, study: Study, sample: Sample) -> Array | float:
+        """What multiplies each row's final weight in a regression."""
+        return 1.0
+
     def target_is_fixed(self, asked: bool | None) -> bool | None:
         """Whether the target's own sampling error is left out; None where the question does not arise."""
         return None
@@ -213,6 +222,11 @@ class Estimand(ABC):
     @property
     def title(self) -> str:
         return f"Weights for the {self.name}"
+
+    @property
+    def purpose(self) -> str:
+        """What follows "weighted for"."""
+        return f"the {self.name}"
 
     @property
     def subject(self) -> str:

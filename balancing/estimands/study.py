@@ -81,6 +81,11 @@ class Study:
         return self.estimand.target_mean(self, stratum, arms or self.estimand.target)
 
     @cached_property
+    def strata(self) -> list[int]:
+        """Those that have a part in the target."""
+        return [stratum for stratum in range(len(self.mass)) if self.target_total(stratum) > 0]
+
+    @cached_property
     def sd(self) -> Array:
         """The denominator of each term's SMD; 0 for a constant."""
         candidates = self.estimand.variances(self)

@@ -73,7 +73,7 @@ class NetworkPart(RiskPart):
 
 
 def fit_direct(features: Study, recipe: Recipe, previous: Sequence[Part]) -> list[RiskPart]:
-    risk, strata = _risk(features, recipe), range(len(features.estimand.strata))
+    risk, strata = _risk(features, recipe), features.strata
     if isinstance(recipe.model, Network):
         return [_fit_network(features, recipe, risk, stratum) for stratum in strata]
     starts = {part.stratum: part.beta for part in previous if isinstance(part, LinearPart)}
@@ -82,7 +82,7 @@ def fit_direct(features: Study, recipe: Recipe, previous: Sequence[Part]) -> lis
 
 def restore_direct(features: Study, recipe: Recipe, states: Sequence[Mapping[str, Any]]) -> list[RiskPart]:
     risk, parts = _risk(features, recipe), list[RiskPart]()
-    for stratum, state in enumerate(states):
+    for stratum, state in zip(features.strata, states, strict=True):
         if isinstance(recipe.model, Network):
             parts.append(NetworkPart(stratum, risk.arms, risk, *features.overall, Trained(**state)))
         else:

@@ -55,7 +55,7 @@ def fit_matching(study: Study, neighbors: int, states: Sequence[Mapping[str, Any
     sample, estimand, points = study.sample, study.estimand, coordinates(study)
     arm_of, stratum_of, parts = sample.arm, sample.stratum, list[MatchingPart]()
     for stratum, arm, donors in sample.cells():
-        if arm == estimand.focal:
+        if arm not in estimand.reweighted or stratum not in study.strata:
             continue
         if sample.counts[stratum, arm] < neighbors:
             size = counted(int(sample.counts[stratum, arm]), "row")

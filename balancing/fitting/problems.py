@@ -53,7 +53,7 @@ def pose(features: Study, recipe: Recipe) -> list[tuple[Placement, Problem]]:
     """One problem for each stratum and task. The recipe's tolerance and ridge must be numbers by now."""
     assert recipe.loss is not None
     tolerance, posed = np.concatenate(([0.0], tolerance_by_term(features, recipe.tolerance))), []
-    for stratum in range(len(features.estimand.strata)):
+    for stratum in features.strata:
         for task in features.estimand.tasks(recipe.joint):
             center = features.target_mean(stratum, task.target)
             placement = Placement(stratum, task, center, feature_scale(features, recipe))

@@ -78,7 +78,9 @@ class Weighting:
         parts: Sequence[Part],
         coupling: Coupling | None = None,
     ) -> Weighting:
-        weighted = features.samples.map(partial(_with_weights, [part.travelling() for part in parts]))
+        weighted = features.samples.map(
+            partial(_with_weights, features.estimand.focal, [part.travelling() for part in parts])
+        )
         return cls(recipe, study, features, basis, tuple(parts), weighted, coupling)
 
     def attach(self, study: Study, results: Samples | None = None) -> Samples:
@@ -89,15 +91,20 @@ class Weighting:
     def predict(self, sample: Sample) -> Array:
         """w for other rows, given in the original terms."""
         other = self.basis.elsewhere()(sample) if self.basis and len(sample) else sample
-        return _weights(self.parts, other, lambda part, arm: part.weigh(other.x[other.cell(part.stratum, arm)], arm))
+        return _weights(
+            self.features.estimand.focal,
+            self.parts,
+            other,
+            lambda part, arm: part.weigh(other.x[other.cell(part.stratum, arm)], arm),
+        )
 
 
-def _with_weights(parts: Sequence[Part], sample: Sample) -> Sample:
-    return replace(sample, w=_weights(parts, sample, lambda part, arm: part.fitted(sample, arm)))
+def _with_weights(focal: int | None, parts: Sequence[Part], sample: Sample) -> Sample:
+    return replace(sample, w=_weights(focal, parts, sample, lambda part, arm: part.fitted(sample, arm)))
 
 
-def _weights(parts: Sequence[Part], sample: Sample, weigh: Callable[[Part, int], Array]) -> Array:
-    w = np.ones(len(sample))
+def _weights(focal: int | None, parts: Sequence[Part], sample: Sample, weigh: Callable[[Part, int], Array]) -> Array:
+    w = sample.by_row(1.0 * (np.arange(sample.counts.shape[1]) == focal))
     with np.errstate(all="ignore"):
         for part in parts:
             for arm in (arm for arm in part.arms if sample.counts[part.stratum, arm]):

@@ -7,18 +7,33 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from balancing.data.sample import Samples
 from balancing.errors import InputError
 from balancing.estimands.ate import ATE
 from balancing.estimands.estimand import Estimand
 from balancing.fitting.fitted import Fitted
+from balancing.inference.options import Plan
+from balancing.inference.result import Effect
+from balancing.inference.variance import Spread
 from balancing.sums import Array
 from balancing.terms import frames
 from balancing.terms.limits import MOST_ARMS
 from balancing.wording import option
 
-_WORDS = {"ratio": "ratio", "odds_ratio": "odds ratio"}
+
+def with_arms(fitted: Fitted, samples: Samples, treatment: Any) -> tuple[Samples, Estimand]:
+    """The fit's own arms; or those of a `treatment` within a calibrated sample, whose codes the samples then gain."""
+    if treatment is None:
+        return samples, fitted.estimand
+    if fitted.estimand.verb != "mean":
+        raise InputError(f"{option('treatment')} is for the arms within a calibrated sample. This fit has its own.")
+    samples, arms = fitted.dataset.with_labels(samples, "arm", treatment, "treatment")
+    if not 2 <= len(arms) <= MOST_ARMS:
+        what = frames.describe(treatment, "treatment")
+        raise InputError(f"The {what} must have 2 to {MOST_ARMS} arms, not {len(arms):,}.")
+    return samples, ATE(arms=tuple(arms), treated=arms.index(1) if len(arms) == 2 and set(arms) == {0, 1} else None)
 
 
 @dataclass(frozen=True)
@@ -32,27 +47,47 @@ class Comparison:
     heading: str
 
     @classmethod
-    def of(
-        cls, fitted: Fitted, samples: Samples, treatment: Any, contrast: Any, scale: str
-    ) -> tuple[Samples, Comparison]:
-        """The samples gain the codes of `treatment`, if it is given."""
-        estimand = fitted.estimand
-        if treatment is not None:
-            if estimand.verb != "mean":
-                raise InputError(
-                    f"{option('treatment')} is for the arms within a calibrated sample. This fit has its own."
-                )
-            samples, arms = fitted.dataset.with_labels(samples, "arm", treatment, "treatment")
-            if not 2 <= len(arms) <= MOST_ARMS:
-                raise InputError(
-                    f"The {frames.describe(treatment, 'treatment')} must have 2 to {MOST_ARMS} arms, not {len(arms):,}."
-                )
-            estimand = ATE(arms=tuple(arms), treated=arms.index(1) if len(arms) == 2 and set(arms) == {0, 1} else None)
-        coefficients = estimand.contrast(contrast)
+    def of(cls, fitted: Fitted, arms: Estimand, contrast: Any, scale: str) -> Comparison:
+        """`arms` is what `with_arms` gave."""
+        coefficients, own = arms.contrast(contrast), arms is fitted.estimand
         if scale != "difference" and (len(coefficients) < 2 or abs(coefficients.sum()) > 1e-9):
             raise InputError(f"{option('scale', scale)} compares arms, so its contrast's coefficients must sum to 0.")
-        heading = fitted.estimand.heading if treatment is None else "Calibrated effect on"
-        return samples, cls(estimand, coefficients, scale, treatment is None, heading)
+        return cls(arms, coefficients, scale, own, arms.heading if own else "Calibrated effect on")
+
+    def effect(
+        self,
+        fitted: Fitted,
+        plan: Plan,
+        spread: Spread,
+        name: str,
+        kind: str,
+        value: float,
+        gradient: Array,
+        df: float,
+        means: Array | None,
+        group: int = 0,
+    ) -> Effect:
+        """`means` are those of all the cells, if the entries of the estimate are means."""
+        table, own = None, slice(group * len(self.coefficients), (group + 1) * len(self.coefficients))
+        if means is not None:
+            columns = {"estimate": means[own], "std_error": np.sqrt(np.maximum(np.diag(spread.covariance)[own], 0))}
+            table = pd.DataFrame(columns, index=pd.Index(self.arms, name="arm", tupleize_cols=False))
+        return Effect(
+            self.label(name, kind),
+            value,
+            math.sqrt(max(gradient @ spread.covariance @ gradient, 0.0)),
+            plan.level,
+            spread.series(fitted, gradient),
+            plan.estimator,
+            plan.variance,
+            plan.fixed_target,
+            spread.drawn,
+            spread.failed,
+            df=df,
+            scale=self.scale,
+            means=table,
+            treated=self.treated,
+        )
 
     @property
     def arms(self) -> list[Any]:
@@ -77,7 +112,7 @@ class Comparison:
             compared = " ".join(
                 f"{self.coefficients[arm]:+g} x {self.estimand.word(self.estimand.shown[arm])}" for arm in used
             )
-        scale = "" if self.scale == "difference" else f"{_WORDS.get(self.scale, self.scale.replace('_', ' '))}, "
+        scale = "" if self.scale == "difference" else f"{self.scale.replace('_', ' ')}, "
         return f"{heading} {outcome} ({scale}{compared})"
 
     def of_group(self, values: Array, group: int) -> tuple[float, Array]:

@@ -8,14 +8,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from balancing.data.sample import Sample, Samples
 from balancing.errors import BalancingError, InputError, choice, counted, finite_number
 from balancing.fitting.fitted import Fitted
 from balancing.inference import doubts
 from balancing.inference.cells import Cells, cell_means, cell_quantiles, cell_totals
-from balancing.inference.comparison import Comparison
+from balancing.inference.comparison import Comparison, with_arms
 from balancing.inference.curvature import hidden_bias
 from balancing.inference.estimators import arm_means, nuisances_for
 from balancing.inference.options import Plan, make_plan
@@ -53,7 +52,8 @@ def effect(
                 f"{option(name)} uses the fit's weights as they are, so it takes no other estimator and no folds."
             )
     samples, levels = dataset.with_outcome(fitted.weighting.weighted, outcome)
-    samples, comparison = Comparison.of(fitted, samples, treatment, contrast, scale)
+    samples, arms = with_arms(fitted, samples, treatment)
+    comparison = Comparison.of(fitted, arms, contrast, scale)
     groups: list[Any] = [None]
     if by is not None:
         samples, groups = dataset.with_labels(samples, "group", by, "by")
@@ -133,7 +133,7 @@ class Question:
         nuisances = nuisances_for(fitted.study, fitted.weighting, samples, plan) if whole else None
         estimate = arm_means(fitted.study, fitted.weighting, samples, plan, nuisances) if whole else None
         spread = self._assess(self._statistic(whole), samples, plan, counts, estimate)
-        units = self._units(samples, counts)
+        units = counts.rows if plan.units is None else units_by_cell(plan, samples, cells)
         effects = [self._effect(spread, plan, name, group, noise, samples, whole) for group in range(cells.groups)]
         cautions = [self._cautions(spread, each, group, places, units, counts) for group, each in enumerate(effects)]
         if not whole:
@@ -196,43 +196,24 @@ class Question:
     def _effect(
         self, spread: Spread, plan: Plan, name: str, group: int, noise: float, samples: Samples, whole: bool
     ) -> Effect:
-        comparison, factor = self.comparison, self.fitted.study.target_total() if self.total and whole else 1.0
-        value, gradient = comparison.of_group(spread.estimate.values, group)
-        error = math.sqrt(max(gradient @ spread.covariance @ gradient, 0.0))
-        if comparison.scale == "difference":
-            value, error = (0.0 if abs(each) <= noise else factor * each for each in (value, error))
-        own = slice(group * self.cells.arms, (group + 1) * self.cells.arms)
-        means = {
-            "estimate": spread.estimate.values[own],
-            "std_error": np.sqrt(np.maximum(np.diag(spread.covariance)[own], 0)),
-        }
-        return Effect(
-            comparison.label(name, self._kind),
-            value,
-            error,
-            plan.level,
-            spread.series(self.fitted, factor * gradient),
-            plan.estimator,
-            plan.variance,
-            plan.fixed_target,
-            spread.drawn,
-            spread.failed,
-            df=degrees_of_freedom(plan, samples, self.cells, gradient != 0),
-            scale=comparison.scale,
-            means=factor * pd.DataFrame(means, index=pd.Index(comparison.arms, name="arm", tupleize_cols=False)),
-            treated=comparison.treated,
+        values = spread.estimate.values
+        value, gradient = self.comparison.of_group(values, group)
+        df = degrees_of_freedom(plan, samples, self.cells, gradient != 0)
+        found = self.comparison.effect(self.fitted, plan, spread, name, self._kind, value, gradient, df, values, group)
+        if found.scale == "difference":
+            value, error = (0.0 if abs(each) <= noise else each for each in (value, found.std_error))
+            found = replace(found, estimate=value, std_error=error)
+        if not (self.total and whole):
+            return found
+        size = self.fitted.study.target_total()  # a calibration fixes it
+        return replace(
+            found, **{name: size * getattr(found, name) for name in ("estimate", "std_error", "means", "influence")}
         )
 
     def _places(self, by: Any, groups: list[Any]) -> list[str]:
         """Each cell as a message would name it."""
         within = [""] if by is None else [f" where {frames.title(by, 'the subgroup')} is {each!r}" for each in groups]
         return [phrase + ending for ending in within for phrase in self.comparison.phrases]
-
-    def _units(self, samples: Samples, counts: Counts) -> Array:
-        if (clusters := self.plan.clusters) is None:
-            return counts.rows
-        pairs = np.unique(clusters * (self.cells.count + 1) + self.cells.of(samples.held("Clusters")))
-        return self.cells.sums(pairs % (self.cells.count + 1), np.ones(len(pairs)))
 
     def _cautions(
         self, spread: Spread, result: Effect, group: int, places: list[str], units: Array, counts: Counts
@@ -272,6 +253,14 @@ def degrees_of_freedom(plan: Plan, samples: Samples, cells: Cells, compared: Arr
     cell, final = cells.of(sample), sample.final()
     shares = np.append(compared / np.where(compared, cells.sums(cell, final), 1), 0)
     return plan.units.degrees_of_freedom(cell, final * shares[cell])
+
+
+def units_by_cell(plan: Plan, samples: Samples, cells: Cells) -> Array:
+    """The clusters, or else the rows, in each cell."""
+    cell = cells.of(samples.held("Clusters"))
+    if plan.clusters is not None:
+        cell = np.unique(plan.clusters * (cells.count + 1) + cell) % (cells.count + 1)
+    return cells.sums(cell, None)
 
 
 def _doubted(result: Effect, cautions: list[str]) -> Effect:

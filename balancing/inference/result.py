@@ -31,6 +31,7 @@ class Effect(Record):
         scale: "difference", or a kind of ratio.
         means: A frame by arm, with `estimate` and `std_error`; None where the effect compares no means.
         treated: The label of the treated arm, if there is one.
+        assumption: What this kind of estimate takes for granted, beyond the weights.
     """
 
     label: str
@@ -50,6 +51,7 @@ class Effect(Record):
     scale: str = "difference"
     means: Any = None
     treated: Any = None
+    assumption: str | None = None
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -105,6 +107,8 @@ class Effect(Record):
             )
         if self.replicates:
             lines["replicates"] = f"{self.replicates}, of which {self.failed_replicates} failed"
+        if self.assumption:
+            lines["assumption"] = self.assumption
         if self.cautions:
             lines["caution"] = " ".join(self.cautions)
         return self.label, lines

@@ -8,7 +8,7 @@ from typing import Any
 
 from balancing.diagnostics.check import Check
 from balancing.diagnostics.coefficients import shadow_prices
-from balancing.report.plots import love, optimum, spread, style
+from balancing.report.plots import love, optimum, results, spread, style
 from balancing.report.summary import Summary
 
 _MOST_PRICES = 12
@@ -31,6 +31,11 @@ def figures(summary: Summary, check: Check) -> dict[str, str]:
     if verification is not None:
         found["duality"] = _image(lambda ax: optimum.duality(ax, verification))
     return found
+
+
+def figure_of(result: Any) -> str | None:
+    """A result's own plot, if it has one."""
+    return _image(lambda ax: result.plot(ax=ax), results.size_of(result)) if hasattr(result, "plot") else None
 
 
 def _image(draw: Callable[[Any], Any], size: tuple[float, float] = style.SIZE) -> str:

@@ -1,7 +1,7 @@
 """HTML: the report, the page for an infeasible problem, and a notebook's table."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -9,19 +9,20 @@ import pandas as pd
 
 from balancing.diagnostics.check import Check
 from balancing.diagnostics.table import USUAL_LIMIT
-from balancing.display import plain
-from balancing.errors import InfeasibleError
+from balancing.display import Record, Tabular, plain
+from balancing.display import figures as four_figures
+from balancing.errors import InfeasibleError, InputError
 from balancing.fitting.convex import certificate_of
 from balancing.inference.result import Effect
 from balancing.report import provenance
-from balancing.report.figures import figures
+from balancing.report.figures import figure_of, figures
 from balancing.report.summary import Summary
 from balancing.report.verdict import Verdict, verdict
 from balancing.wording import Message, Option
 
 
 def report_page(
-    summary: Summary, check: Check, effects: Sequence[Effect], origin: Mapping[str, str], notes: Sequence[str] = ()
+    summary: Summary, check: Check, results: Sequence[Any], origin: Mapping[str, str], notes: Sequence[str] = ()
 ) -> str:
     """`origin` and `notes` say where the data came from and how they were read."""
     return _render(
@@ -29,18 +30,25 @@ def report_page(
         title=summary.title,
         summary=summary,
         estimand=summary.balance.study.estimand,
-        verdict=verdict(summary, check, effects),
+        verdict=verdict(summary, check, [each for each in results if isinstance(each, Effect)]),
         figures=figures(summary, check),
         table=_balance_table(summary),
         limit=USUAL_LIMIT,
         arms=_arms(summary),
         certificate=certificate_of(summary.fitted.weighting),
         check=check,
-        effects=effects,
+        results=[(each, figure_of(each)) for each in results],
         settings={**origin, **provenance.settings(summary)},
         notes=notes,
         versions=provenance.versions(),
     )
+
+
+def checked_results(results: Any) -> list[Any]:
+    listed = [results] if isinstance(results, Record | Tabular) or not isinstance(results, Iterable) else list(results)
+    for other in (each for each in listed if not isinstance(each, Record | Tabular)):
+        raise InputError(f"results must be effects, regressions or survival curves, not {type(other).__name__}.")
+    return listed
 
 
 def infeasible_page(error: InfeasibleError, origin: Mapping[str, str], notes: Sequence[str]) -> str:
@@ -129,4 +137,8 @@ def _templates() -> Any:
         finalize=lambda value: value if hasattr(value, "__html__") else plain(value),
     )
     templates.filters["number"] = _number
+    templates.filters["cell"] = lambda value: (
+        _number(value) if value != value else f"{value:,}" if isinstance(value, int) else four_figures(value)
+    )
+    templates.filters["level"] = lambda key: ", ".join(map(str, key)) if isinstance(key, tuple) else key
     return templates

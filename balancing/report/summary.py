@@ -11,7 +11,7 @@ from balancing.diagnostics.fragility import Extremes, cautions, extremes
 from balancing.diagnostics.table import Balance
 from balancing.diagnostics.verification import why_no_dual
 from balancing.display import plain, wrapped
-from balancing.errors import counted
+from balancing.errors import counted, listing
 from balancing.fitting.convex import certificate_of, convex_parts
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.problems import tolerance_share
@@ -72,6 +72,10 @@ class Summary:
         ]
         words += [] if self.treated in (None, 1) else [f"the treated level is {self.treated!r}"]
         words += [f"{len(study.estimand.strata):,} strata"] if study.estimand.stratified else []
+        if idle := [label for place, label in enumerate(study.estimand.strata) if place not in study.strata]:
+            words.append(
+                f"no weight in {listing(map(repr, idle), most=3)}, where {study.estimand.population} have no rows"
+            )
         words += [f"{counted(self.dropped, 'row')} dropped for missing values"] if self.dropped else []
         words += [f"fitted in {passes} passes over the data"] if passes else []
         return ", ".join(words)

@@ -133,7 +133,7 @@ class Factor:
             if name not in fills and column.hasnans:
                 what = f"The covariate {name!r}"
                 raise frames.bad_values(what, "missing", column.isna().to_numpy(), table.index, MISSING_ADVICE)
-            columns[name] = pd.Series(_for_code(column, self.as_released), copy=False)
+            columns[name] = pd.Series(for_code(column, self.as_released), copy=False)
         value = evaluate(self.code, columns, self.state, self.as_released)
         if isinstance(value, dict):
             return {key: column for key, column in value.items() if not str(key).startswith("__")}
@@ -163,7 +163,7 @@ class SquaredDeviation(Factor):
         return pd.Series((frames.floats(value, f"The covariate {self.columns[0]!r}") - self.mean) ** 2)
 
 
-def _for_code(column: pd.Series, as_floats: bool) -> Any:
+def for_code(column: pd.Series, as_floats: bool) -> Any:
     """In NumPy's widest types, so that code behaves alike whichever library's type held the column."""
     if frames.is_numeric(column):
         kind = types.infer_dtype(column)

@@ -25,7 +25,7 @@ _QUOTED = re.compile(rf"{_STRING}|`([^`]*)`")
 _ALIAS = re.compile(r"_q((?:[0-9a-f]{2})*)q_")
 _CALL = re.compile(r"[\w.]+\([^()]*(?:\([^()]*\)[^()]*)*\)|\{[^}]*\}")
 # formulaic's own exp10 is x**10.
-_FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt, "log1p": np.log1p, "exp10": partial(np.power, 10.0)}
+FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt, "log1p": np.log1p, "exp10": partial(np.power, 10.0)}
 
 
 def parse(text: str, columns: Sequence[Hashable]) -> list[list[Parsed]]:
@@ -35,7 +35,7 @@ def parse(text: str, columns: Sequence[Hashable]) -> list[list[Parsed]]:
     try:
         formula = Formula(aliased(text))
     except Exception as error:  # the parser lets Python's own errors through
-        cause = _as_written(str(error).splitlines()[0])
+        cause = as_written(str(error).splitlines()[0])
         cause = "it must name each column." if "The `.` operator" in cause else cause
         raise InputError(f"{_FORMULA} is not a valid formula: {cause} {advice}") from error
     if not hasattr(formula, "append"):
@@ -50,9 +50,9 @@ def evaluate(code: str, columns: Mapping[Any, pd.Series], state: dict[str, Any],
 
     `as_released` is for a stored fit, whose terms must stay what release 0.1.0 made of them.
     """
-    functions = _FUNCTIONS | (TRANSFORMS if as_released else arithmetic.FUNCTIONS)
+    functions = FUNCTIONS | (TRANSFORMS if as_released else arithmetic.FUNCTIONS)
     scope = {**functions, "C": _category, "Q": columns.__getitem__, **columns}
-    scope |= {_alias(name): values for name, values in columns.items() if isinstance(name, str)}
+    scope |= {alias(name): values for name, values in columns.items() if isinstance(name, str)}
     if as_released:  # a backticked name stood for its twin with underscores too
         scope |= {
             re.sub(r"\W", "_", str(name)): values for name, values in columns.items() if not str(name).isidentifier()
@@ -64,7 +64,7 @@ def evaluate(code: str, columns: Mapping[Any, pd.Series], state: dict[str, Any],
             )
     except Exception as error:  # the code is the user's, and may raise anything
         advice = " A power is written with **, not ^." if "^" in code else ""
-        cause = _as_written(str(error)).rstrip(".")
+        cause = as_written(str(error)).rstrip(".")
         raise InputError(f"The term {code} in covariates cannot be computed: {cause}.{advice}") from error
     kind, value = (
         getattr(getattr(value, "__formulaic_metadata__", None), "kind", None),
@@ -75,36 +75,36 @@ def evaluate(code: str, columns: Mapping[Any, pd.Series], state: dict[str, Any],
 
 def aliased(text: str) -> str:
     """With an identifier for each backticked name. formulaic's own can be another column's name."""
-    return _QUOTED.sub(lambda found: found[0] if found[1] is None else f" {_alias(found[1])} ", text).strip()
+    return _QUOTED.sub(lambda found: found[0] if found[1] is None else f" {alias(found[1])} ", text).strip()
 
 
 def unaliased(name: str) -> str:
     return _name(found) if (found := _ALIAS.fullmatch(name)) else name
 
 
-def _alias(name: str) -> str:
+def alias(name: str) -> str:
     return f"_q{name.encode(errors='surrogatepass').hex()}q_"
 
 
-def _name(alias: re.Match[str]) -> str:
-    return bytes.fromhex(alias[1]).decode(errors="surrogatepass")
+def _name(found: re.Match[str]) -> str:
+    return bytes.fromhex(found[1]).decode(errors="surrogatepass")
 
 
-def _as_written(text: str) -> str:
+def as_written(text: str) -> str:
     return _ALIAS.sub(lambda found: f"`{_name(found)}`", text)
 
 
 def _refuse_bare_power(text: str) -> None:
     masked = _CALL.sub(lambda call: "_" * len(call[0]), text)
     if power := re.search(r"([\w.]+)\s*(?:\^|\*\*)\s*(\d+)", masked):
-        written = _as_written(text[power.start() : power.end()])
+        written = as_written(text[power.start() : power.end()])
         raise InputError(f"In a formula, {written} crosses a term with itself. For a power, write I(x**{power[2]}).")
 
 
 def _factor(factor: Any, columns: Sequence[Hashable]) -> Parsed:
     if factor.eval_method.value == "lookup":
         return unaliased(factor.expr), None, (unaliased(factor.expr),)
-    used, name = _columns_used(factor.expr, columns), (code := _as_written(factor.expr))
+    used, name = _columns_used(factor.expr, columns), (code := as_written(factor.expr))
     if len(used) == 1 and name.startswith((f"C({used[0]})", f"C({used[0]},", f"C(`{used[0]}`)", f"C(`{used[0]}`,")):
         name = str(used[0])
     return name, code, used

@@ -1,0 +1,209 @@
+"""Weighted linear, logistic and Poisson regression, with errors that know how the weights were made."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from balancing.data.dataset import balanced_outcome
+from balancing.data.sample import Samples
+from balancing.display import Tabular
+from balancing.errors import InputError, choice, listing
+from balancing.estimands.study import Study
+from balancing.fitting.fitted import Fitted
+from balancing.fitting.weighting import Weighting
+from balancing.inference import doubts
+from balancing.inference.cells import Cells, through_weights
+from balancing.inference.effect import degrees_of_freedom, units_by_cell
+from balancing.inference.influence import Estimate
+from balancing.inference.options import Plan, make_plan
+from balancing.inference.result import critical_value, two_sided
+from balancing.inference.variance import assess
+from balancing.sums import Array
+from balancing.wording import Message, option
+
+
+@dataclass(frozen=True)
+class Family:
+    """A canonical link: the mean at a score, its slope at a mean, and the outcome's range."""
+
+    title: str
+    mean: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    range: tuple[float, float]
+
+
+FAMILIES = {
+    "gaussian": Family("Linear", lambda u: u, np.ones_like, (-np.inf, np.inf)),
+    "binomial": Family("Logistic", expit, lambda mean: mean * (1 - mean), (0, 1)),
+    "poisson": Family("Poisson", np.exp, lambda mean: mean, (0, np.inf)),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Regression(Tabular):
+    """Coefficients on the link's scale. `influence` has a column for each, and `df` may have a value for each."""
+
+    label: str
+    family: str
+    estimates: pd.Series
+    covariance: pd.DataFrame
+    level: float
+    df: Any
+    variance: str
+    influence: Any
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each coefficient, with `estimate`, `std_error`, `low`, `high` and `p_value`."""
+        errors, rows = np.sqrt(np.maximum(np.diag(self.covariance), 0)), []
+        for value, error, df in zip(self.estimates, errors, np.broadcast_to(self.df, len(errors)), strict=True):
+            reach = critical_value(self.level, df) * error
+            rows.append((value, error, value - reach, value + reach, two_sided(value, error, df)))
+        return pd.DataFrame(rows, self.estimates.index, ["estimate", "std_error", "low", "high", "p_value"])
+
+    def _table(self) -> tuple[str, pd.DataFrame, list[str]]:
+        scale = {"binomial": " Coefficients are log odds.", "poisson": " Coefficients are log rates."}.get(
+            self.family, ""
+        )
+        note = f"low and high are the {100 * self.level:g}% interval ({self.variance}).{scale}"
+        return self.label, self.table, [note, *(f"Caution: {each}" for each in self.cautions)]
+
+
+def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regression:
+    from balancing.terms.regression import RegressionFormula
+
+    family, dataset = choice("family", family, FAMILIES), fitted.dataset.held("A regression")
+    parsed, sample = RegressionFormula.parse(formula, dataset.table.columns), fitted.weighting.weighted.held("")
+    plan = make_plan(fitted, **options, of_means=False)
+    if parsed.left.factors[0].code is None and parsed.left.columns[0] in dataset.terms.columns:
+        raise balanced_outcome(f"The outcome {parsed.left.columns[0]!r}")
+    table, used = dataset.rows_with_outcomes(parsed.columns)
+    y, x, names = parsed.evaluate(table)
+    low, high = FAMILIES[family].range
+    if y.min() < low or y.max() > high:
+        allowed = "between 0 and 1" if family == "binomial" else "of 0 or more"
+        raise InputError(
+            f"{option('family', family)} needs an outcome {allowed}, and {parsed.left.factors[0].name} runs from "
+            f"{y.min():g} to {y.max():g}. Recode it, or use {option('family', 'gaussian')}."
+        )
+    sample = replace(sample, y=_padded(y, used), extra={"x": _padded(x, used), "used": used})
+    spread = assess(fitted, partial(_coefficients, family, names), sample, plan)
+    estimand, index = fitted.estimand, pd.Index(names, name="term")
+    cells = Cells(tuple(estimand.shown), len(estimand.shown))
+    units = dict(
+        zip(([estimand.phrase([arm]) for arm in estimand.shown]), units_by_cell(plan, sample, cells), strict=True)
+    )
+    cautions = [*doubts.few_units(units, plan.units is not None), *doubts.about_the_method(fitted, plan, False, False)]
+    worst = int(np.argmax(spread.largest))
+    cautions += [f"For {names[worst]}: {each}" for each in doubts.lopsided(spread.largest[worst], plan)]
+    influence = spread.influence(sample)
+    return Regression(
+        f"{FAMILIES[family].title} regression, weighted for {estimand.purpose}: {formula}",
+        family,
+        pd.Series(spread.estimate.values, index, name="estimate"),
+        pd.DataFrame(spread.covariance, index, index),
+        plan.level,
+        degrees_of_freedom(plan, sample, cells, np.ones(cells.count, dtype=bool)),
+        plan.variance,
+        pd.DataFrame(
+            {name: dataset.series(sample, lambda _, j=j: influence[:, j], name) for j, name in enumerate(names)},
+            copy=False,
+        ),
+        tuple(map(Message, cautions)),
+    )
+
+
+def _padded(values: Array, used: Array) -> Array:
+    if used.all():
+        return values
+    padded = np.zeros((len(used), *values.shape[1:]))
+    padded[used] = values
+    return padded
+
+
+def _coefficients(
+    family: str, names: Sequence[str], study: Study, weighting: Weighting, samples: Samples, plan: Plan
+) -> Estimate:
+    """They solve sum W x (y - mean) = 0, so their derivative in a row's W is its term over the information."""
+    sample, link = samples.held("A regression"), FAMILIES[family]
+    x, y = sample.extra["x"], sample.outcome
+    factors = sample.extra["used"] * study.estimand.regression_factors(study, sample)
+    weights = sample.final() * factors
+    if family != "gaussian" and (weights < 0).any():
+        raise InputError(
+            f"{link.title} regression needs weights of 0 or more, and some are negative. Use a method such as 'stable'."
+        )
+    basis = _orthonormal(x, np.abs(weights), names)
+    z = x @ basis
+    if family == "gaussian":
+        beta = np.linalg.solve(z.T @ (z * weights[:, None]), (weights * y) @ z)
+    else:
+        beta = _likeliest(family, z, y, weights / weights.mean())
+    with np.errstate(all="ignore"):
+        mean = link.mean(z @ beta)
+        inverse = np.linalg.pinv(z.T @ (z * (weights * link.slope(mean))[:, None]), 1e-15, hermitian=True)
+    errors = (y - mean) * factors
+    step = inverse @ ((sample.final() * errors) @ z)
+    # Along a direction with no maximum, one more Newton step still moves some scores by about 1.
+    if family != "gaussian" and not np.abs((z @ step)[weights > 0]).max() < 0.01:
+        moved = np.abs(basis @ step) * x[weights > 0].std(axis=0)
+        terms = [name for name, each in zip(names, moved, strict=True) if each > 0.25 * moved.max()]
+        raise InputError(
+            f"The regression has no finite coefficients because of separation: {listing(terms or names)} can predict "
+            "the outcome perfectly in some rows. Leave out or merge those terms."
+        )
+    return through_weights(
+        study, weighting, sample, plan, basis @ (beta + step), lambda _: ((basis @ inverse) @ z.T * errors).T
+    )
+
+
+def _orthonormal(x: Array, weights: Array, names: Sequence[str]) -> Array:
+    """B for which x B has uncorrelated columns of unit size; or an error that names collinear terms."""
+    shares, basis = weights / weights.sum(), np.eye(x.shape[1])
+    if names[0] == "Intercept":
+        basis[0, 1:] = -(shares @ x)[1:]
+    centred = x - (np.eye(1, len(basis))[0] - basis[0])
+    centred *= np.sqrt(shares)[:, None]
+    gram = centred.T @ centred
+    size = np.sqrt(np.diag(gram))
+    size = np.where(size > 1e-12 * np.abs(basis[0]), size, np.inf)
+    values, vectors = np.linalg.eigh(gram / size / size[:, None])
+    if values[0] < 1e-12:
+        involved = np.abs(vectors[:, values < 1e-12]).max(axis=1) > 1e-4
+        terms = [name for name, each in zip(names, involved, strict=True) if each]
+        cause = "is constant" if len(terms) == 1 else "are collinear"
+        raise InputError(
+            f"In the regression, {listing(terms)} {cause} among the rows with weight, so the coefficients are not "
+            "determined. Leave one out."
+        )
+    return basis @ (vectors / size[:, None] / np.sqrt(values))
+
+
+def _likeliest(family: str, z: Array, y: Array, weights: Array) -> Array:
+    from sklearn.linear_model import LogisticRegression, PoissonRegressor
+
+    if np.ptp(y[weights > 0]) == 0 and y[weights > 0][0] in FAMILIES[family].range:
+        raise InputError(
+            f"The outcome is {y[weights > 0][0]:g} in every row with weight, so the regression has no finite "
+            "coefficients."
+        )
+    settings = {"fit_intercept": False, "solver": "newton-cholesky", "tol": 1e-10, "max_iter": 100}
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # the caller checks the answer itself
+        if family == "poisson":
+            return PoissonRegressor(alpha=0, **settings).fit(z, y, weights).coef_
+        if not ((y == 0) | (y == 1)).all():  # a share is so much of a success, and the rest of a failure
+            z, y, weights = (
+                np.vstack([z, z]),
+                np.repeat([1, 0], len(y)),
+                np.concatenate([weights * y, weights * (1 - y)]),
+            )
+        return LogisticRegression(C=np.inf, **settings).fit(z, y, weights).coef_[0]

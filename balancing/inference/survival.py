@@ -1,0 +1,221 @@
+"""Time to an event: curves, survival at a time, restricted means and the hazard ratio."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing import pickles
+from balancing.display import Tabular
+from balancing.errors import InputError, choice, counted, finite_number
+from balancing.fitting import state
+from balancing.fitting.fitted import Fitted
+from balancing.inference import doubts
+from balancing.inference.cells import Cells
+from balancing.inference.comparison import Comparison, with_arms
+from balancing.inference.effect import degrees_of_freedom, units_by_cell
+from balancing.inference.event_times import RiskSets, curve_sums, log_hazards
+from balancing.inference.options import make_plan
+from balancing.inference.result import SCALES, Effect, critical_value
+from balancing.inference.variance import Spread, assess
+from balancing.sums import Array
+from balancing.terms import frames
+from balancing.wording import Message
+
+CENSORING = "Censoring is taken to be independent of the event within each arm, whatever the covariates."
+_MOST_KNOTS, _KNOT_CELLS = 120, 12_000_000
+_FEW_EVENTS = 5
+
+
+class Survival(Tabular):
+    """Weighted Kaplan-Meier curves. The effects compare the treated with the controls, unless given a `contrast`."""
+
+    def __init__(self, fitted: Fitted, time: Any, event: Any, treatment: Any = None, **options: Any) -> None:
+        dataset = fitted.dataset.held("A survival analysis")
+        self._fitted, self._arguments = fitted, (time, event, treatment, options)
+        self._plan, self._name = make_plan(fitted, **options, of_means=False), frames.title(event, "the event")
+        self.time_name = frames.title(time, "time")
+        times, events = dataset.numbers(time, "time"), dataset.numbers(event, "event")
+        if times.min() < 0:
+            rows = counted(int((times < 0).sum()), "negative value")
+            raise InputError(f"The {frames.describe(time, 'time')} has {rows}. Count time from the start of follow-up.")
+        if (other := events[(events != 0) & (events != 1)]).size:
+            raise InputError(
+                f"The {frames.describe(event, 'event')} must be 1 for an event and 0 for censoring, but holds "
+                f"{other[0]:g}."
+            )
+        self._times, codes = np.unique(times, return_inverse=True)
+        sample = replace(fitted.weighting.weighted.held(""), y=events, extra={"time": codes})
+        samples, self._arms = with_arms(fitted, sample, treatment)
+        self._sample, self._cells = samples.held(""), Cells(tuple(fitted.estimand.shown), len(self._arms.shown))
+        self._counts = RiskSets.of(self._cells, len(self._times), self._sample, 1.0 * (self._sample.final() != 0))
+        if not self._counts.events.any():
+            raise InputError(
+                f"The {frames.describe(event, 'event')} is 0 in every row with weight: there are no events."
+            )
+        self._sums([])  # it refuses negative weights
+
+    @property
+    def label(self) -> str:
+        return f"Survival free of {self._name}, weighted for {self._fitted.estimand.purpose}"
+
+    @property
+    def level(self) -> float:
+        return self._plan.level
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        plan, phrases = self._plan, [self._arms.phrase([arm]) for arm in self._arms.shown]
+        units = dict(zip(phrases, units_by_cell(plan, self._sample, self._cells), strict=True))
+        found = doubts.few_units(units, plan.units is not None) + doubts.about_the_method(
+            self._fitted, plan, False, False
+        )
+        return tuple(map(Message, found))
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """A row for each arm and time: `survival`, `std_error`, the band `low` to `high`, `at_risk` and `events`.
+
+        The band is pointwise, on the log-log scale. Among many times, the error is interpolated between some of them.
+        """
+        sets = RiskSets.of(self._cells, len(self._times), self._sample, self._sample.final())
+        most = int(np.clip(_KNOT_CELLS // (len(self._sample) * self._cells.count), 6, _MOST_KNOTS))
+        knots = []
+        for events, curve in zip(self._counts.events, sets.survival, strict=True):
+            drops = np.flatnonzero((events > 0) & (curve > 0))
+            knots.append(drops[np.unique(np.linspace(0, len(drops) - 1, min(most, len(drops))).round().astype(int))])
+        combinations = [(arm, partial(self._only, knot)) for arm, each in enumerate(knots) for knot in each]
+        errors = np.sqrt(np.maximum(np.diag(self._assess(combinations).covariance), 0)) if combinations else np.empty(0)
+        ends, tables = np.cumsum([len(each) for each in knots]), []
+        for arm, own in enumerate(np.split(errors, ends[:-1])):
+            at_risk, curve = self._counts.at_risk[arm], sets.survival[arm]
+            rows = np.flatnonzero(np.diff(at_risk, append=0))
+            df = degrees_of_freedom(self._plan, self._sample, self._cells, np.arange(self._cells.count) == arm)
+            columns = _band(curve[rows], curve[knots[arm]], own, critical_value(self.level, df))
+            counts = {"at_risk": at_risk[rows].astype(int), "events": self._counts.events[arm][rows].astype(int)}
+            table = pd.DataFrame({"time": self._times[rows], **columns, **counts})
+            table.insert(0, "arm", pd.Series([self._arms.label(self._arms.shown[arm])]).repeat(len(rows)).to_numpy())
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True)
+
+    def at(self, time: float, *, contrast: Any = None, scale: str = "difference") -> Effect:
+        """The effect on the share that is free of the event just after `time`."""
+        last = self._within_follow_up(time, contrast)
+        return self._compare(partial(self._only, last), float(last < 0), f"survival at {time:g}", last, contrast, scale)
+
+    def rmst(self, time: float, *, contrast: Any = None, scale: str = "difference") -> Effect:
+        """The effect on the mean time free of the event up to `time`: the area under the curve."""
+        last, widths = self._within_follow_up(time, contrast), np.diff(np.minimum(self._times, time), append=time)
+        name = f"restricted mean survival to {time:g}"
+        return self._compare(lambda: widths, min(self._times[0], time), name, last, contrast, scale)
+
+    def hazard_ratio(self, *, contrast: Any = None) -> Effect:
+        """From Cox's model of the arms alone, with Breslow's rule for ties."""
+        if self._cells.count < 2:
+            raise InputError("A hazard ratio compares arms. Name those within the sample, with treatment=.")
+        comparison = replace(Comparison.of(self._fitted, self._arms, contrast, "ratio"), scale="hazard_ratio")
+        for arm in np.flatnonzero(~self._counts.events.any(axis=1)):
+            raise InputError(
+                f"There are no events in {comparison.phrases[arm]}, so the hazard ratio has no finite value."
+            )
+        gradient, statistic = comparison.coefficients, partial(log_hazards, self._cells, len(self._times))
+        spread = assess(self._fitted, statistic, self._sample, self._plan, lambda _: gradient[None])
+        value = math.exp(gradient @ spread.estimate.values)
+        return self._effect(spread, comparison, self._name, value, gradient, len(self._times) - 1, None)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """The curves with their bands and the numbers at risk, on `ax` or a new figure."""
+        return self._drawn("survival", ax)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return pickles.reduced("Survival", (state.state_of(self._fitted, None), *self._arguments))
+
+    @property
+    def _words(self) -> dict[Any, str]:
+        """Each arm's word in a legend, by its label."""
+        arms, plain = self._arms, self._arms.treated is None or self._arms.arms[self._arms.treated] == 1
+        return {arms.label(arm): arms.word(arm) if plain else frames.label_text(arms.arms[arm]) for arm in arms.shown}
+
+    def _table(self) -> tuple[str, pd.DataFrame, list[str]]:
+        sets, rows = RiskSets.of(self._cells, len(self._times), self._sample, self._sample.final()), []
+        for at_risk, events, curve in zip(self._counts.at_risk, self._counts.events, sets.survival, strict=True):
+            last, halved = np.flatnonzero(at_risk)[-1], np.flatnonzero(curve <= 0.5 + 1e-12)
+            median = self._times[halved[0]] if halved.size else np.nan
+            rows.append((int(at_risk[0]), int(events.sum()), median, self._times[last], curve[last]))
+        index = pd.Index(list(self._words.values()), name="arm")
+        frame = pd.DataFrame(rows, index, ["rows", "events", "median", "last time", "survival then"])
+        return self.label, frame, [CENSORING, *(f"Caution: {each}" for each in self.cautions)]
+
+    def _only(self, place: int) -> Array:
+        return 1.0 * (np.arange(len(self._times)) == place)
+
+    def _sums(self, combinations: Sequence[tuple[int, Callable[[], Array]]]) -> Any:
+        statistic = partial(curve_sums, self._cells, len(self._times), combinations)
+        return statistic(self._fitted.study, self._fitted.weighting, self._sample, self._plan)
+
+    def _assess(self, combinations: Sequence[tuple[int, Callable[[], Array]]], watched: Any = None) -> Spread:
+        statistic = partial(curve_sums, self._cells, len(self._times), combinations)
+        return assess(
+            self._fitted, statistic, self._sample, self._plan, watched or (lambda values: np.empty((0, len(values))))
+        )
+
+    def _within_follow_up(self, time: float, contrast: Any) -> int:
+        """The place of the last time that is no later; -1 if there is none."""
+        finite_number("time", time)
+        for arm in np.flatnonzero(self._arms.contrast(contrast)):
+            last = np.flatnonzero(self._counts.at_risk[arm])[-1]
+            if time > self._times[last] and self._counts.events[arm, last] < self._counts.at_risk[arm, last]:
+                raise InputError(
+                    f"The time {time:g} is past the follow-up of {self._arms.phrase([self._arms.shown[arm]])}, which "
+                    f"ends at {self._times[last]:g}. The curve is unknown after that; choose an earlier time."
+                )
+        return int(np.searchsorted(self._times, time, side="right")) - 1
+
+    def _compare(
+        self, coefficients: Callable[[], Array], start: float, name: str, last: int, contrast: Any, scale: str
+    ) -> Effect:
+        """`start` is what each arm has before the first time."""
+        comparison = Comparison.of(self._fitted, self._arms, contrast, choice("scale", scale, SCALES))
+        combinations = [(arm, coefficients) for arm in range(self._cells.count)]
+        spread = self._assess(combinations, lambda values: comparison.of_group(values + start, 0)[1][None])
+        means = spread.estimate.values + start
+        return self._effect(spread, comparison, name, *comparison.of_group(means, 0), last, means)
+
+    def _effect(
+        self,
+        spread: Spread,
+        comparison: Comparison,
+        name: str,
+        value: float,
+        gradient: Array,
+        last: int,
+        means: Array | None,
+    ) -> Effect:
+        cautions = [*self.cautions, *doubts.lopsided(spread.largest[0], self._plan)]
+        for arm in np.flatnonzero(gradient):
+            if (events := int(self._counts.events[arm, : last + 1].sum())) < _FEW_EVENTS:
+                cautions.append(
+                    f"With only {counted(events, 'event')} in {comparison.phrases[arm]}, the interval is rough."
+                )
+        df = degrees_of_freedom(self._plan, self._sample, self._cells, gradient != 0)
+        found = comparison.effect(self._fitted, self._plan, spread, name, "estimate", value, gradient, df, means)
+        return replace(found, cautions=tuple(map(Message, cautions)), assumption=CENSORING)
+
+
+def _band(curve: Array, knots: Array, errors: Array, critical: float) -> dict[str, Array]:
+    """The variance of the log curve grows about in step with the log curve itself."""
+    with np.errstate(all="ignore"):
+        hazard, known = -np.log(curve), -np.log(knots)
+        variance = hazard * np.interp(hazard, known, (errors / knots) ** 2 / known) if len(knots) else 0 * curve
+        error = np.where((curve > 0) & (curve < 1), np.sqrt(variance), 0.0)
+        power = np.exp(critical * np.where(error > 0, error / hazard, 0.0))
+    return {"survival": curve, "std_error": curve * error, "low": curve**power, "high": curve ** (1 / power)}
+
+
+pickles.register("Survival", lambda stored: Survival(state.restore(stored[0]), *stored[1:4], **stored[4]))

@@ -1,0 +1,87 @@
+"""Plots of results: survival curves, and a forest plot of subgroups."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from balancing.display import PLOTS
+from balancing.inference.subgroups import Effects
+from balancing.inference.survival import Survival
+from balancing.report.plots import style
+from balancing.terms.frames import label_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_STEPS = 1_500
+_DASHES = ("-", "--", ":", "-.")
+
+
+def size_of(result: Any) -> tuple[float, float]:
+    if isinstance(result, Effects):
+        return style.size_for(len(result) + 1)
+    return style.SIZE[0], style.SIZE[1] + 0.3 + 0.2 * len(getattr(result, "_words", ()))
+
+
+def survival(result: Survival, ax: Axes | None) -> Axes:
+    ax, entries = style.axes(ax, size_of(result)), []
+    curves, last = result.curves, float(result.curves["time"].max())
+    ax.set_xlim(0, last * 1.02 or 1)
+    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= last]
+    ax.set_xticks(ticks)
+    below = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "fontsize": 8, **style.LITERAL}
+    ax.annotate("Rows at risk", (0, 0), (0, -42), ha="center", color=style.GREY, **below)
+    for number, (arm, word) in enumerate(result._words.items()):
+        own, colour = (
+            curves[[each == arm for each in curves["arm"]] if isinstance(arm, tuple) else curves["arm"] == arm],
+            style.colour(number),
+        )
+        shown = own.iloc[np.unique(np.linspace(0, len(own) - 1, _MOST_STEPS).astype(int))]
+        time, curve, low, high = (
+            np.append(start, shown[name]) for start, name in ((0, "time"), (1, "survival"), (1, "low"), (1, "high"))
+        )
+        ax.fill_between(time, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
+        (line,) = ax.step(
+            time, curve, where="post", color=colour, linestyle=_DASHES[number % 4], linewidth=1.5, label=word
+        )
+        entries.append((line, style.short(word)))
+        at_risk = np.append(own["at_risk"], 0)[np.searchsorted(own["time"], ticks)]
+        for tick, count in zip(ticks, at_risk, strict=True):
+            ax.annotate(f"{count:,}", (tick, 0), (0, -54 - 11 * number), ha="center", color=colour, **below)
+    style.name_axes(ax, style.short(result.time_name), "Share free of the event")
+    style.legend(ax, entries)
+    return ax
+
+
+def forest(result: Effects, ax: Axes | None) -> Axes:
+    ax, table, first = style.axes(ax, size_of(result)), result.frame(), next(iter(result.values()))
+    rows, ratio = np.arange(len(table)), first.scale != "difference"
+    ax.hlines(rows, table["low"], table["high"], color=style.colour(0), linewidth=1.5)
+    ax.plot(table["estimate"].to_numpy(), rows, linestyle="none", marker="s", color=style.colour(0), markersize=5)
+    compares = first.means is None or len(first.means) > 1
+    if compares:
+        ax.axvline(float(ratio), color=style.GREY, linestyle=(0, (4, 3)), linewidth=0.8, zorder=1)
+    if ratio:
+        _plain_log_scale(ax)
+    levels = [", ".join(map(label_text, each)) if isinstance(each, tuple) else label_text(each) for each in result]
+    style.name_rows(ax, levels, len(levels))
+    measure = first.scale.replace("_", " ").capitalize() if compares else "Estimate"
+    style.name_axes(ax, f"{measure}, with its {100 * first.level:g}% interval", style.short(", ".join(result.names)))
+    return ax
+
+
+def _plain_log_scale(ax: Axes) -> None:
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(6) if high < 5 * low else ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,))
+    )
+    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+PLOTS.update(survival=survival, forest=forest)
