@@ -1,4 +1,4 @@
-"""Excel, Parquet, Stata, SPSS and SAS."""
+"""Workbooks, Parquet, Stata, SPSS and SAS."""
 
 import shutil
 from pathlib import Path
@@ -18,7 +18,8 @@ WRITERS = {
     "sav": pyreadstat.write_sav,
     "xpt": pyreadstat.write_xport,
     **dict.fromkeys(
-        ("xls", "sas7bdat"), lambda _, name: shutil.copy(Path(__file__).parent / "data/files" / name, name)
+        ("xls", "xlsb", "ods", "sas7bdat"),
+        lambda _, name: shutil.copy(Path(__file__).parent / "data/files" / name, name),
     ),
 }
 
@@ -34,7 +35,7 @@ def test_each_format_whatever_its_name_and_cut_short(extension):
 
 
 def test_the_sheet_with_the_columns_is_found_and_a_tie_is_refused():
-    with pd.ExcelWriter("in.xlsx") as book:
+    with pd.ExcelWriter("in.xlsx", engine="openpyxl") as book:
         pd.DataFrame({"column": ["treat", "age"], "meaning": ["trained", "years"]}).to_excel(book, sheet_name="Notes")
         small().to_excel(book, sheet_name="All", index=False, startrow=3, startcol=1)
         book.sheets["All"]["A1"] = "Trainees"

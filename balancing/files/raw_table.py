@@ -27,6 +27,7 @@ class RawTable:
         value_labels, missing_ranges: By place, what Stata, SPSS or SAS says of a column's codes.
         native: The Arrow table or the ReadStat metadata, for writing the same format again; a folder's pieces.
         digest: The file's SHA-256.
+        faults: By place, why a column cannot be used. It can still be written.
     """
 
     settings: Settings
@@ -39,6 +40,7 @@ class RawTable:
     missing_ranges: Mapping[int, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
     native: Any = None
     digest: str | None = None
+    faults: Mapping[int, str] = field(default_factory=dict)
 
     def places(self, name: str) -> list[int]:
         """The columns of this name: as it is spelled, or else in any letter case."""
@@ -60,6 +62,8 @@ class RawTable:
                 options = map(self.settings.option, ("separator", "header_row"))
                 message += f" If there should be more, pass {' or '.join(options)}."
             raise self.settings.error(message)
+        if found[0] in self.faults:
+            raise self.settings.error(self.faults[found[0]])
         return found[0]
 
     def tally(self, place: int) -> pd.DataFrame:

@@ -30,7 +30,7 @@ def read(
     numeric: str | Iterable[str] | None = None,
     exact_labels: bool = False,
 ) -> Any:
-    """Read a CSV, Excel, Parquet, Stata, SPSS or SAS file as its owner meant it, or say what is in doubt.
+    """Read a CSV, Excel, ODS, Parquet, Stata, SPSS or SAS file as its owner meant it, or say what is in doubt.
 
     Rows and sheets are numbered from 1, as a spreadsheet shows them.
 

@@ -20,7 +20,7 @@ from balancing.files.settings import Settings
 
 _COMPRESSIONS = {b"\x1f\x8b": gzip.decompress, rb"BZh\d1AY": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
 _SIGNATURES = {
-    "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "parquet": rb"PAR1[\x00-\x1f]|PAR1\Z",
     "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "sav": rb"\$FL[23]",
@@ -28,7 +28,7 @@ _SIGNATURES = {
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
 }
-_NAMES = {"excel": "an Excel workbook", "parquet": "Parquet", "dta": "Stata data", "sav": "SPSS data"}
+_NAMES = {"workbook": "a workbook", "parquet": "Parquet", "dta": "Stata data", "sav": "SPSS data"}
 _NAMES |= {"por": "SPSS data", "sas7bdat": "SAS data", "xport": "SAS data", "text": "delimited text"}
 
 
@@ -42,7 +42,7 @@ def read_table(settings: Settings, wanted: Sequence[str]) -> RawTable:
     try:
         if kind == "text":
             raw = read_delimited(content, settings, wanted)
-        elif kind == "excel":
+        elif kind == "workbook":
             raw = read_workbook(content, settings, wanted)
         else:
             raw = read_parquet(content, settings) if kind == "parquet" else read_statistical(content, settings, kind)
@@ -80,8 +80,4 @@ def _unpacked(content: bytes, settings: Settings) -> bytes:
         raise
     except Exception as error:  # as above
         raise settings.unreadable("a workbook or a compressed file", error) from error
-    if not any(name.endswith("workbook.xml") for name in names):
-        raise settings.error(
-            "This is an archive or a kind of document that is not read. Save the table as .xlsx or CSV."
-        )
     return content

@@ -1,50 +1,69 @@
-"""Excel: a workbook to rows."""
+"""A workbook to a table: which sheet it is on, and which of its columns cannot be trusted."""
 
-import io
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
 from itertools import islice
-from typing import Any
+
+import pandas as pd
 
 from balancing.errors import listing, unknown
 from balancing.files.formats import layout
+from balancing.files.formats.sheets.merged import Covered, unmerge
+from balancing.files.formats.sheets.ods import ods_sheets
+from balancing.files.formats.sheets.package import Package
+from balancing.files.formats.sheets.sheet import RareError, Sheet, Unsaved
+from balancing.files.formats.sheets.xls import xls_sheets
+from balancing.files.formats.sheets.xlsb import xlsb_sheets
+from balancing.files.formats.sheets.xlsx import xlsx_sheets
 from balancing.files.raw_table import RawTable
 from balancing.files.settings import Settings
-from balancing.files.text.words import key, matches
-
-
-@dataclass(frozen=True)
-class _Sheet:
-    name: str
-    visible: bool
-    rows: Callable[[], Iterator[list[Any]]]
+from balancing.files.text.words import key, matches, quoted, typed
 
 
 def read_workbook(content: bytes, settings: Settings, wanted: Sequence[str]) -> RawTable:
+    sheets = _sheets(content, settings)
     settings.refuse("a workbook", "separator", "encoding")
-    sheets = _modern_sheets(content) if content.startswith(b"PK") else _old_sheets(content)
+    if not sheets:
+        raise settings.error("The workbook has no sheet of cells.")
     sheet = _chosen(sheets, settings, wanted)
+    grid = sheet.read(None)
     if len(sheets) > 1 and settings.sheet is None:
         settings.note(f"The sheet {sheet.name!r} was read.")
-    rows = list(layout.filled(enumerate(sheet.rows(), start=1)))
-    width = max((len(row) for _, row in rows), default=0)
-    padded = ((number, row + [None] * (width - len(row))) for number, row in rows)
-    header, cells, _ = layout.table(padded, settings, wanted, "object")
-    return RawTable(settings, header, cells, whole=False)
+    placed = unmerge(grid, settings, wanted)
+    width = max(map(len, grid.rows.values()), default=0)
+    padded = ((number, row + [None] * (width - len(row))) for number, row in sorted(grid.rows.items()))
+    header, cells, _ = layout.table(padded, placed, wanted, "object")
+    faults = {j: fault for j, name in enumerate(header) if (fault := _fault(name, cells[j], settings))}
+    return RawTable(settings, header, cells, whole=False, faults=faults)
 
 
-def _chosen(sheets: list[_Sheet], settings: Settings, wanted: Sequence[str]) -> _Sheet:
+def _sheets(content: bytes, settings: Settings) -> list[Sheet]:
+    locked = "This workbook is protected by a password. Save a copy without one."
+    if not content.startswith(b"PK"):
+        if "EncryptedPackage".encode("utf-16-le") in content:
+            raise settings.error(locked)
+        return xls_sheets(content)
+    package = Package(content)
+    if package.main.lower().startswith("xl/") or "workbook" in package.main.lower():
+        return xlsb_sheets(content, package) if package.main.lower().endswith(".bin") else xlsx_sheets(package)
+    if "mimetype" in package and b"opendocument.spreadsheet" in package.open("mimetype").read():
+        if "META-INF/manifest.xml" in package and b"encryption-data" in package.open("META-INF/manifest.xml").read():
+            raise settings.error(locked)
+        return ods_sheets(package)
+    raise settings.error("This is an archive or a kind of document that is not read. Save the table as .xlsx or CSV.")
+
+
+def _chosen(sheets: list[Sheet], settings: Settings, wanted: Sequence[str]) -> Sheet:
     if settings.sheet is not None:
         named = {str(number): sheet for number, sheet in enumerate(sheets, start=1)}
         named |= {key(sheet.name): sheet for sheet in sheets}
         if key(settings.sheet) not in named:
             raise settings.error(str(unknown("sheet", settings.sheet, [sheet.name for sheet in sheets])))
         return named[key(settings.sheet)]
+    if len(sheets) == 1:
+        return sheets[0]
 
-    def merit(sheet: _Sheet) -> tuple[int, bool, bool]:
-        head = [row for _, row in islice(layout.filled(enumerate(sheet.rows())), layout.HEAD)]
+    def merit(sheet: Sheet) -> tuple[int, bool, bool]:
+        head = [row for _, row in islice(layout.filled(sheet.read(layout.HEAD).rows.items()), layout.HEAD)]
         found = max((matches(row, wanted) for row in head[:-1]), default=0)
         return found, sum(layout.width(row) > 1 for row in head) > 1, sheet.visible
 
@@ -58,65 +77,27 @@ def _chosen(sheets: list[_Sheet], settings: Settings, wanted: Sequence[str]) -> 
     return best[0]
 
 
-def _modern_sheets(content: bytes) -> list[_Sheet]:
-    from openpyxl import load_workbook
-
-    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    return [
-        _Sheet(sheet.title, sheet.sheet_state == "visible", partial(_modern_rows, sheet, content))
-        for sheet in book.worksheets
-    ]
-
-
-def _modern_rows(sheet: Any, content: bytes) -> Iterator[list[Any]]:
-    """A formula that was saved without its result is given as its text, so that it cannot pass for a gap."""
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    sheet.reset_dimensions()  # some programs state them wrongly
-    formulas, reached = _formula_rows(sheet.title, content), 0
-    with closing(formulas):
-        for number, row in enumerate(sheet.iter_rows(), start=1):
-            values = [_shown(cell) for cell in row]
-            gaps = [j for j, c in enumerate(row) if c is not EMPTY_CELL and c.value is None and c.data_type == "n"]
-            if gaps:
-                written, reached = next(islice(formulas, number - reached - 1, None)), number
-                for j in gaps:
-                    values[j] = getattr(written[j], "text", written[j])
-            while values and values[-1] is None:
-                values.pop()
-            yield values
-
-
-def _formula_rows(title: str, content: bytes) -> Any:
-    from openpyxl import load_workbook
-
-    sheet = load_workbook(io.BytesIO(content), read_only=True)[title]
-    sheet.reset_dimensions()
-    yield from sheet.iter_rows(values_only=True)
-
-
-def _shown(cell: Any) -> Any:
-    """The number 7 under the format 000 is the identifier 007."""
-    if type(cell.value) is int and cell.value >= 0 and set(cell.number_format or "") == {"0"}:
-        padded = str(cell.value).zfill(len(cell.number_format))
-        return cell.value if padded == str(cell.value) else padded
-    return cell.value
-
-
-def _old_sheets(content: bytes) -> list[_Sheet]:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
-    convert: dict[int, Callable[[Any], Any]] = {
-        xlrd.XL_CELL_TEXT: str,
-        xlrd.XL_CELL_NUMBER: lambda value: int(value) if value.is_integer() else value,
-        xlrd.XL_CELL_DATE: lambda value: xlrd.xldate_as_datetime(value, book.datemode),
-        xlrd.XL_CELL_BOOLEAN: bool,
-        xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
-    }
-
-    def rows(sheet: Any) -> Iterator[list[Any]]:
-        for row in sheet.get_rows():
-            yield [convert[cell.ctype](cell.value) if cell.ctype in convert else None for cell in row]
-
-    return [_Sheet(sheet.name, not sheet.visibility, partial(rows, sheet)) for sheet in book.sheets()]
+def _fault(name: str, cells: pd.Series, settings: Settings) -> str | None:
+    """Why the column cannot be used, if one of its cells would pass for a label or a gap and is neither."""
+    if not {Unsaved, RareError, Covered} & set(map(type, cells.to_numpy())):
+        return None
+    for number, cell in cells.items():
+        where = f"Row {number} of {name!r}"
+        if isinstance(cell, Unsaved):
+            return (
+                f"{where} holds {quoted(cell)}, a formula without its result. "
+                "Open the file in Excel or LibreOffice, recalculate it and save it."
+            )
+        if isinstance(cell, RareError) and key(cell) not in map(key, settings.na):
+            as_missing = settings.with_words("na", str(cell), command=f"--na={typed(cell)}")
+            return (
+                f"{where} holds {quoted(cell)}, which is a spreadsheet's error. "
+                f"Correct it, or pass {as_missing} to count it as missing."
+            )
+        if isinstance(cell, Covered) and number not in settings.keep_rows:
+            return (
+                f"{where} is merged with the cell to its left. Unmerge them, leave the row out with "
+                f"{settings.with_row('skip_rows', number)}, or count the cell as missing with "
+                f"{settings.with_row('keep_rows', number)}."
+            )
+    return None
