@@ -1,6 +1,5 @@
 """Where in a sheet's rows the table is: its header, and which rows are not data."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -8,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing.errors import counted, listing
+from balancing.errors import counted
+from balancing.files.formats.stray_rows import only_people
 from balancing.files.settings import Settings
 from balancing.files.text import numerals
-from balancing.files.text.words import MISSING_AMONG_NUMBERS, is_blank, key, matches, quoted
+from balancing.files.text.words import is_blank, matches
 
 # A row's number as a spreadsheet shows it, and its cells
 Row = tuple[int, list[Any]]
 HEAD = 100
 _BATCH = 20_000
-_SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|sum|summe|gesamt|mean|average|合计|合計|итого")
 
 
 def table(
@@ -46,8 +45,7 @@ def table(
     cells = pd.concat(batches)
     used = [j for j, name in enumerate(names) if not is_blank(name) or not all(map(is_blank, cells[j]))]
     cells = cells[used].set_axis(range(len(used)), axis=1)
-    _refuse_units(cells, settings)
-    data = _without_totals(cells, settings)
+    data = only_people(cells, settings)
     whole = place == 0 and first == 1 and not settings.skip_rows and len(data) == len(cells)
     return ["" if names[j] is None else str(names[j]) for j in used], data, whole
 
@@ -105,54 +103,3 @@ def _squared(rows: Iterable[Row], header: Row, settings: Settings) -> Iterator[R
                 f"{cause}; to leave the row out, {settings.with_row('skip_rows', number)}."
             )
         yield number, row if len(row) == len(names) else (row + [""] * len(names))[: len(names)]
-
-
-def _refuse_units(cells: pd.DataFrame, settings: Settings) -> None:
-    """A first row with a word, or a dash, over every column of numbers."""
-    number = cells.index[0]
-    if len(cells) < 4 or number in settings.keep_rows:
-        return
-    top = _as_numbers(cells.iloc[:6])
-    numeric = ~np.isnan(top[1:]).any(axis=0)
-    first = cells.iloc[0][numeric]
-    words = [cell for cell in first if not is_blank(cell) and key(cell) not in MISSING_AMONG_NUMBERS - {"-"}]
-    if len(words) > 1 and np.isnan(top[0, numeric]).all():
-        raise settings.error(
-            f"Row {number} looks like units or a second header ({listing(map(quoted, words[:3]))}). "
-            + _skip_or_keep(number, settings)
-        )
-
-
-def _without_totals(cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """A last row that is called a total and adds up is one. With only one of those signs, the user must say."""
-    number, last = cells.index[-1], cells.iloc[-1]
-    if len(cells) < 4 or number in settings.keep_rows:
-        return cells
-    place = next(j for j in cells.columns if not is_blank(last[j]))
-    called = bool(_SUMMARY.fullmatch(key(last[place]))) and (cells[place] == last[place]).sum() == 1
-    bottom = _as_numbers(cells.iloc[-HEAD:])
-    largest = bottom[-1] > np.nan_to_num(bottom[:-1], nan=-np.inf).max(axis=0)
-    sums = sum(_adds_up(cells[j]) for j in cells.columns[largest])
-    if called and sums:
-        settings.note(f"Row {number} holds the totals of the rows above it, and was left out.")
-        return cells.iloc[:-1]
-    if called or sums > 1:
-        sign = f"it starts with {quoted(last[place])}" if called else "its numbers are the sums of those above"
-        raise settings.error(f"Row {number} looks like a summary: {sign}. {_skip_or_keep(number, settings)}")
-    return cells
-
-
-def _as_numbers(cells: pd.DataFrame) -> np.ndarray:
-    return numerals.either_way(pd.Series(cells.to_numpy().ravel())).to_numpy().reshape(cells.shape)
-
-
-def _adds_up(column: pd.Series) -> bool:
-    readings = numerals.both_ways(column).values()
-    return any(
-        each.iloc[:-1].abs().gt(0).sum() > 2 and np.isclose(each.iloc[-1], each.iloc[:-1].sum()) for each in readings
-    )
-
-
-def _skip_or_keep(number: int, settings: Settings) -> str:
-    skip, keep = settings.with_row("skip_rows", number), settings.with_row("keep_rows", number)
-    return f"Leave it out with {skip}, or read it as data with {keep}."

@@ -1,0 +1,190 @@
+"""Signs that a row is not a person: what it is called, how it differs from the others, and what it adds up to."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.files.settings import Settings
+from balancing.files.text import numerals
+from balancing.files.text.words import MISSING_AMONG_NUMBERS, is_blank, key
+
+_TOTALS = (
+    r"(grand |sub[- ]?|column |overall |sous-)?totals?|totale|totaal|totalt|sum|summe|summa|suma|somme|gesamt|"
+    r"insgesamt|gesamtergebnis|zwischensumme|total général|razem|合计|合計|总计|总和|итого|всего"
+)
+_STATISTICS = (
+    r"(sample |overall |grand )?(means?|averages?|avg)|median|variance|(std?|standard)[. _]*(dev|deviation|err|error)|"
+    r"stdevp?|mittelwert|durchschnitt|standardabweichung|moyenne|médiane|[eé]cart[- ]type|promedio|gemiddelde|"
+    r"desviación (estándar|típica)|平均值?|标准差|標準偏差|среднее"
+)
+# These are also names, places and answers: Max, SD for South Dakota, N for no.
+_AMBIGUOUS = (
+    r"s\.? ?[de]|std|sem|var|m|n|count|valid n|obs|min|max|minimum|maximum|range|mode|iqr|q[13]|p?\d\d?%|%|percent|"
+    r"percentage|all|overall|m[eé]dia|mediana|anzahl|missing"
+)
+_AFTER = r"[.:]?( ?[(\[].*[)\]]| ?[,:]? n ?= ?\d+| ?(±|\+/-|/) ?s[de])?:?"
+_NAMES = {
+    "total": re.compile(f"({_TOTALS}){_AFTER}"),
+    "statistic": re.compile(f"({_STATISTICS}){_AFTER}"),
+    "ambiguous": re.compile(f"({_AMBIGUOUS}){_AFTER}|n ?= ?\\d+|.+ (sub-?)?totals?|((sub-?)?total|mean|average)\\b.+"),
+}
+_MEASURES: tuple[Callable[..., Any], ...] = (
+    *(np.mean, np.median, np.min, np.max, np.sum, len, np.std),
+    lambda values: np.std(values, ddof=1),
+    lambda values: np.var(values, ddof=1),
+    lambda values: np.std(values, ddof=1) / len(values) ** 0.5,
+)
+_SAMPLE, _WIDEST = 1_000, 60
+
+
+def summary_name(cell: object) -> str | None:
+    """Whether the cell names a total or a statistic, or is ambiguous."""
+    if not isinstance(cell, str) or len(cell) > 60:
+        return None
+    text = key(cell).strip("*_ ")
+    return next((kind for kind, names in _NAMES.items() if names.fullmatch(text)), None)
+
+
+class Signs:
+    """Rows are given by their position. A sample stands for the table, until a row looks suspect."""
+
+    def __init__(self, cells: pd.DataFrame, settings: Settings) -> None:
+        self.cells = cells.iloc[:, :_WIDEST]
+        self._gaps = MISSING_AMONG_NUMBERS | set(map(key, settings.na))
+        spread = np.linspace(0, len(cells) - 1, min(len(cells), _SAMPLE)).astype(int)
+        ends = np.r_[: min(len(cells), 40), max(len(cells) - 40, 0) : len(cells)]
+        self._at = np.union1d(spread, ends)
+        self._sample = self.cells.iloc[self._at].astype(object).to_numpy()
+        self._blank = np.vectorize(is_blank, otypes=[bool])(self._sample)
+        flat = numerals.either_way(pd.Series(self._sample.ravel(), dtype=object))
+        self._numbers = flat.to_numpy(dtype=float).reshape(self._sample.shape)
+        self._whole: dict[int, list[np.ndarray]] = {}
+
+    def row(self, at: int) -> list[Any]:
+        return self.cells.iloc[at].tolist()
+
+    def filled(self, at: int) -> list[int]:
+        return [j for j, cell in enumerate(self.row(at)) if not is_blank(cell)]
+
+    def is_word(self, at: int, j: int) -> bool:
+        return isinstance(self.cells.iat[at, j], str) and bool(np.isnan(self._numbers_of(at)[j]))
+
+    def is_gap(self, cell: object) -> bool:
+        return is_blank(cell) or key(cell) in self._gaps
+
+    def is_alone(self, at: int, j: int) -> bool:
+        """Whether no other row has this cell in this column."""
+        return int((self.cells[j] == self.cells.iat[at, j]).sum()) == 1
+
+    @cached_property
+    def numeric(self) -> np.ndarray:
+        """The columns whose cells are nearly all numbers, judged away from the ends where there are enough rows."""
+        body = self._body
+        words = np.isnan(self._numbers[body]) & ~self._blank[body]
+        found = (~np.isnan(self._numbers[body])).sum(axis=0)
+        for j in np.flatnonzero(found):
+            tally = Counter(map(str, self._sample[body, j][words[:, j]]))
+            found[j] *= found[j] >= 4 * sum(count for cell, count in tally.items() if not self.is_gap(cell))
+        return found > 0
+
+    @cached_property
+    def levels(self) -> dict[int, set[Any]]:
+        """The values of each column that repeats a few of them."""
+        found = {}
+        for j in range(self._sample.shape[1]):
+            values = self._numbers[self._body, j] if self.numeric[j] else self._sample[self._body, j]
+            tally = Counter(values[~pd.isna(values) & ~self._blank[self._body, j]])
+            if tally and 3 * len(tally) <= tally.total() and 20 * list(tally.values()).count(1) <= tally.total():
+                found[j] = {each if self.numeric[j] else key(each) for each in tally}
+        return found
+
+    def is_unlike(self, at: int, label: int) -> bool:
+        """Whether, beside its `label`, the row has gaps or values that half of the telling columns never have."""
+        numbers, verdicts = self._numbers_of(at), []
+        for j, cell in enumerate(self.row(at)):
+            usual = self._numbers[self._body, j]
+            if j == label:
+                continue
+            if self.is_gap(cell):
+                verdicts += [True] if self._blank[self._body, j].mean() < 0.1 and is_blank(cell) else []
+            elif self.numeric[j] and not (usual[np.isfinite(usual)] % 1).any():
+                verdicts.append(not numbers[j].is_integer() or (self._is_binary(j) and numbers[j] not in usual))
+            elif j in self.levels:
+                verdicts.append((numbers[j] if self.numeric[j] else key(cell)) not in self.levels[j])
+        return any(verdicts) and 2 * sum(verdicts) >= len(verdicts)
+
+    def is_named_well(self, at: int, above: int) -> bool:
+        """Whether every number in the row is the same statistic of the first `above` rows."""
+        used = np.flatnonzero(self.numeric & ~np.isnan(self._numbers_of(at))).tolist()
+        telling = [j for j in used if not self._is_binary(j)]
+        return len(telling) > 1 and any(all(self._is(each, at, above, j) for j in used) for each in _MEASURES)
+
+    def sums(self, at: int, above: int) -> int:
+        """In how many columns the row holds the sum of the first `above` rows."""
+        others = np.nan_to_num(self._numbers[self._at < above], nan=-np.inf)
+        large = self.numeric & (self._numbers_of(at) > others.max(axis=0, initial=-np.inf))
+        return sum(self._is(np.sum, at, above, j, least=3) for j in np.flatnonzero(large).tolist())
+
+    def is_unnamed_summary(self, at: int, above: int) -> bool:
+        """Whether the row holds sums or means of the first `above` rows, too closely for chance."""
+        numbers, others = self._numbers_of(at), self._numbers[self._at < above]
+        held = self.numeric & np.isfinite(numbers)
+        # One column is enough only where the row has nothing else.
+        needed = 1 if len(self.filled(at)) == 1 < len(numbers) else 2
+        if held.sum() < needed or len(others) < 3:
+            return False
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # a column may be empty
+            mean, spread = np.nanmean(others, axis=0), np.nanstd(others, axis=0)
+            large = held & (numbers > np.nanmax(others, axis=0))
+            large &= (above <= _SAMPLE) | (numbers > above * np.nanmedian(others, axis=0) / 20)
+            steps = np.array([_step(each) for each in numbers])
+            whole = held & ~np.nan_to_num(others % 1).any(axis=0)
+            # A value that others have too is a mean that was filled in for a gap.
+            fine = held & ((steps < spread / 100) | (whole & (steps < 1))) & (others != numbers).all(axis=0)
+            near = fine & (abs(numbers - mean) <= steps + 4 * spread * (above > _SAMPLE) / _SAMPLE**0.5)
+            # These show a mean even where only the ends of a long file are at hand.
+            fractions = fine & whole & (steps < 1) & (abs(numbers - mean) < spread / 2)
+        if large.sum() >= needed and self.sums(at, above) >= needed:
+            return True
+        if at == above and len(others) >= 200 and fractions.sum() >= max(2, whole.sum() / 2):
+            return True
+        needed = max(needed, held.sum() / 2)
+        suspects = np.flatnonzero(near).tolist()
+        return len(suspects) >= needed and sum(self._is(np.mean, at, above, j) for j in suspects) >= needed
+
+    @cached_property
+    def _body(self) -> slice:
+        rows = len(self._at)
+        return slice(min(3, max(rows // 5, 1)), rows - min(10, rows // 5))
+
+    def _is_binary(self, j: int) -> bool:
+        return j in self.levels and len(self.levels[j]) < 3
+
+    def _numbers_of(self, at: int) -> np.ndarray:
+        place = int(np.searchsorted(self._at, at))
+        if self._at[place] == at:
+            return self._numbers[place]
+        return numerals.either_way(pd.Series(self.row(at), dtype=object)).to_numpy(dtype=float)
+
+    def _is(self, measure: Callable[..., Any], at: int, above: int, j: int, least: int = 1) -> bool:
+        """Under either decimal mark, and to the digits that the cell has."""
+        if j not in self._whole:
+            self._whole[j] = [each.to_numpy(dtype=float) for each in numerals.both_ways(self.cells[j]).values()]
+        for column in self._whole[j]:
+            values, cell = column[:above][np.isfinite(column[:above])], column[at]
+            is_telling = np.isfinite(cell) and len(values) > 2 and np.count_nonzero(values) >= least
+            if is_telling and abs(measure(values) - cell) <= _step(cell) / 2 + 1e-9 * abs(cell):
+                return True
+        return False
+
+
+def _step(number: float) -> float:
+    """The worth of the last digit."""
+    return 10.0 ** -len(np.format_float_positional(number).partition(".")[2])

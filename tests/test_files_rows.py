@@ -1,0 +1,125 @@
+"""Rows that are not people are left out or refused, and people who look a little like them are kept."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import balancing
+from balancing.files.formats.detect import read_table
+from balancing.files.settings import Settings
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+ROWS = 80
+
+
+def study(rows=ROWS, seed=0):
+    random = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {
+            "id": np.arange(1, rows + 1),
+            "name": [f"P{k}" for k in range(rows)],
+            "region": random.choice(["North", "South", "East side"], rows),
+            "smokes": random.choice(["yes", "no"], rows),
+            "age": random.integers(18, 80, rows),
+            "income": random.lognormal(8, 0.5, rows).round(2),
+        }
+    )
+
+
+DATA = study()
+LABELS, NUMBERS, NAMED = ["region", "smokes"], ["age", "income"], ["name", "age", "income"]
+MEAN, SD, TOTAL = (DATA[NUMBERS].agg(each).round(2).tolist() for each in ("mean", "std", "sum"))
+
+
+@pytest.fixture(params=["csv", "xlsx"])
+def save(request, tmp_path):
+    def save(columns, above=(), below=(), data=DATA):
+        path = tmp_path / f"in.{request.param}"
+        frame = pd.DataFrame([*above, *data[columns].to_numpy(dtype=object).tolist(), *below], dtype=object)
+        getattr(frame, "to_csv" if request.param == "csv" else "to_excel")(path, header=columns, index=False)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("columns", "above", "below", "rows"),
+    [
+        (["id", *NUMBERS], [], [["Mean", *MEAN], ["SD", *SD]], "82-83"),
+        (NAMED, [], [["N", 80, 80], ["Mean (SD)", *MEAN], ["Min", 18, 1], ["Max", 79, 9], ["As of May"]], "82-86"),
+        (NAMED, [], [["SD", *SD]], "82"),
+        (NAMED, [], [["Max", *DATA[NUMBERS].max()]], "82"),
+        (NAMED, [["Total", *TOTAL]], [], "2"),
+        (NUMBERS, [], [MEAN, SD], "82-83"),
+        (NUMBERS, [], [SD, MEAN], "82-83"),
+        (NUMBERS, [], [TOTAL], "82"),
+        (NUMBERS, [], [[None, TOTAL[1]]], "82"),
+        (LABELS, [], [["Total", 80], ["Source: a survey"]], "82-83"),
+        (LABELS, [], [["N", 80]], "82"),
+        (LABELS, [], [["Collected by the regional offices in May"]], "82"),
+        (["region"], [], [["Total"]], "82"),
+        (LABELS, [["Where you live", "Tobacco use"]], [], "2"),
+        (LABELS, [["Where do you live?", "Do you smoke?"], ["Response", "Response"]], [], "2-3"),
+        (["region"], [["Where do you live?"]], [], "2"),
+        (NUMBERS, [["Age", "Pay"], ["years", "USD"]], [], "2-3"),
+    ],
+)
+def test_rows_in_doubt_are_named_together(save, columns, above, below, rows):
+    path = save(columns, above, below)
+    with pytest.raises(balancing.InputError) as caught:
+        balancing.read(path)
+    assert f"--skip-rows {rows}," in caught.value.message.in_command()
+    numbers = range(int(rows.split("-")[0]), int(rows.split("-")[-1]) + 1)
+    assert len(balancing.read(path, skip_rows=numbers)) == ROWS
+    assert len(read_table(Settings(path, keep_rows=frozenset(numbers)), []).cells) == ROWS + len(numbers)
+
+
+@pytest.mark.parametrize(
+    ("columns", "above", "below"),
+    [
+        (LABELS, [["Where?", "Smoker?"], ['{"ImportId":"QID1"}', '{"ImportId":"QID2"}']], []),
+        (NAMED, [], [["Total", *TOTAL], ["Preliminary"]]),
+        (LABELS, [], [["Note: made up"], ["* and unweighted"]]),
+    ],
+)
+def test_rows_that_are_certainly_not_people_are_left_out_with_a_note(save, columns, above, below):
+    data = balancing.read(save(columns, above, below))
+    assert len(data) == ROWS
+    assert "left out" in data.attrs["notes"][0]
+
+
+def test_subtotals_are_named_with_the_total(save):
+    subtotal = pd.DataFrame([["North total", None, 9e5]], columns=NAMED)
+    path = save(NAMED, below=[["Grand total", None, 9e6]], data=pd.concat([DATA[:30], subtotal, DATA[30:]]))
+    with pytest.raises(balancing.InputError, match=r"skip_rows=\[32, 83\]"):
+        balancing.read(path)
+
+
+@pytest.mark.parametrize(
+    ("columns", "person"),
+    [
+        (NAMED, ["Max", 31, 2500.25]),
+        (NAMED, ["SD", 31, 2500.25]),
+        (NAMED, ["Mary Ann", None, None]),
+        (NAMED, ["Total Recall Ltd", 31, 2500.25]),
+        (LABELS, ["West", "no"]),
+        (LABELS, ["North", None]),
+    ],
+)
+def test_people_stay(save, columns, person):
+    assert len(balancing.read(save(columns, below=[person]))) == ROWS + 1
+    assert len(balancing.read(save(columns, above=[person]))) == ROWS + 1
+
+
+def test_an_answer_that_is_called_average_stays(save):
+    assert len(balancing.read(save(LABELS, data=DATA.assign(region=["Good", "Average"] * 40)))) == ROWS
+
+
+def test_clean_tables_raise_no_doubt(tmp_path):
+    path = Path(tmp_path, "in.csv")
+    for seed in range(40):
+        columns = [LABELS, NUMBERS, NAMED, list(DATA)][seed % 4]
+        study(rows := [5, 12, 60, 300, 1500][seed % 5], seed)[columns].to_csv(path, index=False)
+        assert len(read_table(Settings(path), []).cells) == rows
