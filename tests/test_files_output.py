@@ -47,7 +47,7 @@ def test_the_dialect_and_code_page_are_kept():
 @pytest.mark.parametrize(
     ("extension", "read"),
     [
-        ("xlsx", lambda name: pd.read_excel(name, dtype=object)),
+        ("xlsx", lambda name: pd.read_excel(name, dtype=object, engine="openpyxl")),
         ("parquet", pd.read_parquet),
         ("dta", pd.read_stata),
         ("sav", lambda name: pyreadstat.read_sav(name)[0]),
@@ -69,7 +69,7 @@ def test_parquet_keeps_its_types_and_excel_its_padded_numbers():
     pd.testing.assert_frame_equal(pd.read_parquet("out.parquet").drop(columns="weight"), data)
     run(f"fit in.parquet {FLAGS} --output out.csv")
     assert [row[-2] for row in rows("out.csv")[1:3]] == [str(2**60 + 1), ""]
-    with pd.ExcelWriter("in.xlsx") as book:
+    with pd.ExcelWriter("in.xlsx", engine="openpyxl") as book:
         small().assign(id=7).to_excel(book, index=False)
         book.sheets["Sheet1"]["F2"].number_format = "000"
     run(f"fit in.xlsx {FLAGS} --output out.csv")

@@ -1,13 +1,25 @@
 """Files that store each column's type: Parquet, Stata, SPSS and SAS."""
 
 import io
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from balancing.files.formats.stored_times import OddTime, scale_of, times
 from balancing.files.raw_table import RawTable
 from balancing.files.settings import Settings
+from balancing.files.text.words import quoted
 
 LAYOUT_OPTIONS = ("sheet", "separator", "header_row", "keep_rows")
+
+
+class Statistical(NamedTuple):
+    """ReadStat's name for the format, its metadata, and the cells as they are stored, with dates as numbers."""
+
+    extension: str
+    meta: Any
+    stored: pd.DataFrame
 
 
 def read_parquet(content: bytes, settings: Settings) -> RawTable:
@@ -25,27 +37,62 @@ def read_parquet(content: bytes, settings: Settings) -> RawTable:
 
 
 def read_statistical(content: bytes, settings: Settings, extension: str) -> RawTable:
-    """Codes stay codes here, missing ones too, so that they can be written back."""
+    """Codes stay codes here, missing ones too, except among dates and times."""
     import pyreadstat
 
     settings.refuse("a Stata, SPSS or SAS file", *LAYOUT_OPTIONS)
     options: dict[str, object] = {} if extension in ("xport", "por") else {"user_missing": True}
     options |= {"encoding": settings.encoding} if settings.encoding and extension != "por" else {}
-    frame, meta = getattr(pyreadstat, f"read_{extension}")(io.BytesIO(content), **options)
+    # ReadStat's own dates wrap at 24 hours, and one that is out of range stops the whole file.
+    read = getattr(pyreadstat, f"read_{extension}")
+    frame, meta = read(io.BytesIO(content), disable_datetime_conversion=True, **options)
     if extension == "xport" and len(content) % 80:
         raise ValueError("its last record is incomplete")
-    for name, letters in meta.missing_user_values.items():
-        frame[name] = frame[name].replace({letter: f".{letter}" for letter in letters})
-    places = {name: place for place, name in enumerate(frame.columns)}
+    stored = _numbered(frame, settings)
+    columns, labels, ranges, faults = {}, {}, {}, {}
+    for place, name in enumerate(frame.columns):
+        cells, letters = stored[place], meta.missing_user_values.get(name, ())
+        scale = scale_of(extension, meta.original_variable_types.get(name))
+        if scale and meta.readstat_variable_types[name] != "string":
+            numbers = cells.mask(cells.isin(letters)).astype(float)
+            columns[place] = times(numbers.mask(within(numbers, meta.missing_ranges.get(name, ()))), scale)
+            if fault := _odd_time(name, columns[place], settings):
+                faults[place] = fault
+            continue
+        columns[place] = cells.mask(cells.isin(letters), "." + cells.astype(str).astype(object)) if letters else cells
+        if name in meta.variable_value_labels:
+            labels[place] = meta.variable_value_labels[name]
+        if name in meta.missing_ranges:
+            ranges[place] = meta.missing_ranges[name]
     return RawTable(
         settings,
-        list(places),
-        _numbered(frame, settings),
+        list(frame.columns),
+        pd.DataFrame(columns),
         whole=not settings.skip_rows,
-        value_labels={places[name]: labels for name, labels in meta.variable_value_labels.items()},
-        missing_ranges={places[name]: ranges for name, ranges in meta.missing_ranges.items()},
-        native=(extension, meta),
+        value_labels=labels,
+        missing_ranges=ranges,
+        native=Statistical(extension, meta, stored),
+        faults=faults,
     )
+
+
+def within(cells: pd.Series, ranges: Sequence[Mapping[str, Any]]) -> pd.Series:
+    """Which cells hold a code that SPSS is told is missing."""
+    found = pd.Series(False, index=cells.index)
+    for each in ranges:
+        is_text = isinstance(each["lo"], str)
+        found |= cells.str.rstrip() == each["lo"].rstrip() if is_text else cells.between(each["lo"], each["hi"])
+    return found
+
+
+def _odd_time(name: str, cells: pd.Series, settings: Settings) -> str | None:
+    for number, cell in cells.items() if cells.dtype == object else ():
+        if isinstance(cell, OddTime):
+            return (
+                f"Row {number} of {name!r} holds {quoted(cell)}, which is outside the years 1 to 9999. Correct it, "
+                f"declare it missing, or leave the row out with {settings.with_row('skip_rows', number)}."
+            )
+    return None
 
 
 def _numbered(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:

@@ -1,0 +1,142 @@
+"""A table's columns for another format: missing where its file says so, and each of one type that loses nothing."""
+
+import datetime
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from balancing.errors import InputError, counted, listing
+from balancing.files.formats.self_describing import Statistical, within
+from balancing.files.raw_table import RawTable
+from balancing.files.text import numerals
+from balancing.files.text.words import MISSING, key
+from balancing.files.text_writer import as_text
+
+# Digits that are a name rather than an amount: 007, 12E3, +4420, or more than a float can hold
+_CODE = "0[0-9].*|[0-9]+[eE][0-9]+|[+].*|-?[0-9]{16,}|.*[^-+0-9.,eE ].*"
+
+
+def without_missing_codes(raw: RawTable, kept: list[int]) -> RawTable:
+    """Another format would not know that 99 or .a means no answer."""
+    if not isinstance(raw.native, Statistical):
+        return raw
+    columns, changed, count = dict(raw.cells.items()), list[str](), 0
+    for j in kept:
+        letters, stored = raw.native.meta.missing_user_values.get(raw.header[j], ()), raw.native.stored[j]
+        codes = stored.isin(letters) | within(stored, raw.native.meta.missing_ranges.get(raw.header[j], ()))
+        if codes.any():
+            columns[j] = columns[j].mask(codes)
+            changed, count = [*changed, repr(raw.header[j])], count + int(codes.sum())
+    if changed:
+        raw.settings.note(
+            f"The output leaves {counted(count, 'cell')} of {listing(changed, most=3)} empty, since only a file of the "
+            "input's kind can declare their codes missing."
+        )
+    return replace(raw, cells=pd.DataFrame(columns))
+
+
+def for_text(raw: RawTable, kept: list[int]) -> RawTable:
+    """With durations in hours, which a spreadsheet reads, and without values that Python's types cannot hold."""
+    if raw.separator is not None:
+        return raw
+    columns = dict(raw.cells.items())
+    for j in kept:
+        if columns[j].dtype == object or columns[j].dtype.kind in "mM":
+            values = [hours(cell) if isinstance(cell, datetime.timedelta) else cell for cell in objects(columns[j])]
+            columns[j] = pd.Series(values, index=raw.cells.index, dtype=object)
+    return replace(raw, cells=pd.DataFrame(columns))
+
+
+def objects(cells: pd.Series) -> pd.Series:
+    """In Python's types, with None for a gap. Dates beyond the year 9999 become text."""
+    if isinstance(cells.dtype, pd.ArrowDtype):
+        import pyarrow as pa
+
+        stored = pa.array(cells)
+        try:
+            values = stored.to_pylist()
+        except (OverflowError, ValueError):
+            values = stored.cast(pa.string()).to_pylist()
+        cells = pd.Series(values, index=cells.index, dtype=object)
+    return pd.Series(np.where(cells.isna(), None, cells.astype(object)), index=cells.index, dtype=object)
+
+
+def hours(span: datetime.timedelta) -> str:
+    """As in 25:30:00."""
+    size = abs(span)
+    minutes, seconds = divmod(size.days * 86_400 + size.seconds, 60)
+    part = f".{size.microseconds:06}{getattr(size, 'nanoseconds', 0):03}".rstrip("0").rstrip(".")
+    return f"{'-' * (size != span)}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}{part}"
+
+
+def spelled(cells: pd.Series) -> pd.Series:
+    """As text, with None for a gap."""
+    if cells.dtype == object:
+        values = [hours(cell) if isinstance(cell, datetime.timedelta) else cell for cell in cells]
+        cells = pd.Series(values, index=cells.index, dtype=object)
+    return pd.Series([text or None for text in as_text(cells).tolist()], index=cells.index, dtype=object)
+
+
+def is_exact_float(cell: Decimal) -> bool:
+    return Decimal(repr(float(cell))) == cell
+
+
+def is_finer_than_milliseconds(cell: object) -> bool:
+    """Excel, Stata and SPSS hold a time in a float, from which no more comes back."""
+    micro = getattr(cell, "microsecond", 0) or getattr(cell, "microseconds", 0)
+    return bool(micro % 1000 or getattr(cell, "nanosecond", 0) or getattr(cell, "nanoseconds", 0))
+
+
+def stored_names(raw: RawTable, kept: list[int]) -> list[str]:
+    names = [raw.header[j] or f"column_{j + 1}" for j in kept]
+    for repeated in (name for name in names if names.count(name) > 1):
+        raise InputError(f"Several columns are named {repeated!r}, which only a .csv or .xlsx output can hold.")
+    return names
+
+
+def stored_column(raw: RawTable, place: int) -> pd.Series:
+    """A column of one type: numbers or times if no cell loses by that, and otherwise text."""
+    cells = raw.cells[place]
+    if raw.separator is not None:
+        return _from_text(raw, cells)
+    if cells.dtype != object and not isinstance(cells.dtype, pd.CategoricalDtype):
+        return cells
+    cells = objects(cells)
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds == {bool}:
+        return cells.astype("boolean")
+    if kinds == {int} and all(abs(cell) < 2**63 for cell in cells.dropna()):
+        return pd.Series(pd.array(cells.tolist(), dtype="Int64"), index=cells.index)
+    if kinds <= {int, float} and all(float(cell) == cell for cell in cells.dropna()):
+        return cells.astype(float)
+    if kinds == {datetime.time, datetime.timedelta}:  # durations, of which some are under a day
+        spans = [_since_midnight(cell) if isinstance(cell, datetime.time) else cell for cell in cells]
+        return pd.Series(spans, index=cells.index, dtype=object)
+    if all(issubclass(kind, str) for kind in kinds):
+        return cells.map(str, na_action="ignore").astype(object)
+    return cells if len(kinds) == 1 and int not in kinds else _from_text(raw, cells)
+
+
+def _since_midnight(clock: datetime.time) -> datetime.timedelta:
+    return datetime.datetime.combine(datetime.date.min, clock) - datetime.datetime.min
+
+
+def _from_text(raw: RawTable, cells: pd.Series) -> pd.Series:
+    text = spelled(cells)
+    tidy = numerals.texts(text.where(text.notna(), ""))
+    present = ~tidy.str.lower().isin(list(MISSING - set(map(key, raw.settings.not_na))))
+    found = numerals.both_ways(cells.where(present, ""))
+    mark = raw.decimal or ("." if raw.separator == "," or found["."].equals(found[","]) else None)
+    values = found[mark or "."]
+    exact = values[present].notna().all() and not tidy[present].str.fullmatch(_CODE).any()
+    # Codes such as 1.1 and 1.10 are different labels for one number.
+    if (
+        mark
+        and exact
+        and present.any()
+        and values.nunique() == tidy[present].str.replace("[.,]0$", "", regex=True).nunique()
+    ):
+        return values.astype("Int64") if (values[present] % 1 == 0).all() and values.abs().max() < 1e15 else values
+    return text
