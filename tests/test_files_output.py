@@ -118,7 +118,7 @@ def test_a_failed_write_leaves_all_as_it_was(folder):
     small().assign(**{"no such name in Stata": 1}).to_csv("data.csv", index=False)
     for name in ("out.dta", "page.html"):
         Path(name).write_text("earlier")
-    assert "cannot be saved" in refusal(f"{FIT} --output out.dta --report page.html")
+    assert "'no such name in Stata' cannot be saved" in refusal(f"{FIT} --output out.dta --report page.html")
     assert {path.name for path in folder.iterdir()} == {"data.csv", "out.dta", "page.html"}
     assert Path("out.dta").read_text() == Path("page.html").read_text() == "earlier"
 

@@ -45,9 +45,18 @@ def write_statistical(raw: RawTable, path: Path, kept: list[int], name: str, wei
     extension = path.suffix.lower()[1:]
     columns, options = _as_read(raw, kept) if is_same_kind(raw, path) else _converted(raw, kept, extension)
     frame = pd.DataFrame({**columns, name: pd.Series(weights.to_numpy(), index=raw.cells.index)})
+    write, errors = getattr(pyreadstat, f"write_{extension}"), (pyreadstat.PyreadstatError, pyreadstat.ReadstatError)
     try:
-        getattr(pyreadstat, f"write_{extension}")(frame, path, **options)
-    except (pyreadstat.PyreadstatError, pyreadstat.ReadstatError) as error:
+        write(frame, path, **options)
+    except errors as error:
+        for column in frame.columns if "name" in str(error) else ():  # ReadStat does not say which
+            try:
+                write(pd.DataFrame({column: [0.0]}), path)
+            except errors as cause:
+                raise InputError(
+                    f"The column {column!r} cannot be saved as .{extension}: {cause}. Rename it, or use .csv, .xlsx "
+                    "or .parquet."
+                ) from cause
         raise InputError(f"These data cannot be saved as .{extension}: {error}. {_OTHER_FORMATS}") from error
 
 

@@ -43,8 +43,8 @@ def for_text(raw: RawTable, kept: list[int]) -> RawTable:
         return raw
     columns = dict(raw.cells.items())
     for j in kept:
-        if columns[j].dtype == object or columns[j].dtype.kind in "mM":
-            values = [hours(cell) if isinstance(cell, datetime.timedelta) else cell for cell in objects(columns[j])]
+        if columns[j].dtype.kind in "OmM" and not isinstance(columns[j].dtype, pd.StringDtype):
+            values = [_printable(cell) for cell in objects(columns[j])]
             columns[j] = pd.Series(values, index=raw.cells.index, dtype=object)
     return replace(raw, cells=pd.DataFrame(columns))
 
@@ -74,9 +74,15 @@ def hours(span: datetime.timedelta) -> str:
 def spelled(cells: pd.Series) -> pd.Series:
     """As text, with None for a gap."""
     if cells.dtype == object:
-        values = [hours(cell) if isinstance(cell, datetime.timedelta) else cell for cell in cells]
+        values = [_printable(cell) for cell in cells]
         cells = pd.Series(values, index=cells.index, dtype=object)
     return pd.Series([text or None for text in as_text(cells).tolist()], index=cells.index, dtype=object)
+
+
+def _printable(cell: object) -> object:
+    if isinstance(cell, datetime.timedelta):
+        return hours(cell)
+    return str(cell) if getattr(cell, "nanosecond", 0) else cell  # or it could pass for midnight
 
 
 def is_exact_float(cell: Decimal) -> bool:
