@@ -47,7 +47,7 @@ def test_the_dialect_and_code_page_are_kept():
 @pytest.mark.parametrize(
     ("extension", "read"),
     [
-        ("xlsx", lambda name: pd.read_excel(name, dtype=object)),
+        ("xlsx", lambda name: pd.read_excel(name, dtype=object, engine="openpyxl")),
         ("parquet", pd.read_parquet),
         ("dta", pd.read_stata),
         ("sav", lambda name: pyreadstat.read_sav(name)[0]),
@@ -69,7 +69,7 @@ def test_parquet_keeps_its_types_and_excel_its_padded_numbers():
     pd.testing.assert_frame_equal(pd.read_parquet("out.parquet").drop(columns="weight"), data)
     run(f"fit in.parquet {FLAGS} --output out.csv")
     assert [row[-2] for row in rows("out.csv")[1:3]] == [str(2**60 + 1), ""]
-    with pd.ExcelWriter("in.xlsx") as book:
+    with pd.ExcelWriter("in.xlsx", engine="openpyxl") as book:
         small().assign(id=7).to_excel(book, index=False)
         book.sheets["Sheet1"]["F2"].number_format = "000"
     run(f"fit in.xlsx {FLAGS} --output out.csv")
@@ -118,7 +118,7 @@ def test_a_failed_write_leaves_all_as_it_was(folder):
     small().assign(**{"no such name in Stata": 1}).to_csv("data.csv", index=False)
     for name in ("out.dta", "page.html"):
         Path(name).write_text("earlier")
-    assert "cannot be saved" in refusal(f"{FIT} --output out.dta --report page.html")
+    assert "'no such name in Stata' cannot be saved" in refusal(f"{FIT} --output out.dta --report page.html")
     assert {path.name for path in folder.iterdir()} == {"data.csv", "out.dta", "page.html"}
     assert Path("out.dta").read_text() == Path("page.html").read_text() == "earlier"
 
