@@ -56,7 +56,7 @@ RESULTS = {
     "odds ratio": lambda fit, **o: linear(fit.effect("sick", scale="odds_ratio", **o)),
     "one arm": lambda fit, **o: linear(fit.effect("y", contrast={0: 2.5}, **o)),
     "subgroup": lambda fit, **o: linear(fit.effect("sick", by="group", scale="ratio", **o)["q"]),
-    "share": lambda fit, **o: linear(fit.effect("group", **o)["r"]),
+    "share": lambda fit, **o: linear(fit.effect(pd.cut(fit.weights.index % 7, 3, labels=list("xyz")), **o)["z"]),
     "linear": lambda fit, **o: coefficient(fit.regress("y ~ treat * a + group", **o)),
     "logistic": lambda fit, **o: coefficient(fit.regress("sick ~ treat + I(b**2)", "binomial", **o)),
     "poisson": lambda fit, **o: coefficient(fit.regress("visits ~ treat + a", "poisson", **o)),

@@ -55,7 +55,7 @@ def augmented(study: Study, weighting: Weighting, fitted: Samples, plan: Plan) -
         (stratum, arm): Placement(
             stratum, Task({arm: 1.0}, task.target), terms.target_mean(stratum, task.target), terms.scale
         )
-        for stratum in range(len(estimand.strata))
+        for stratum in terms.strata
         for task in estimand.tasks(plan.recipe.joint)
         for arm in task.signs
     }
