@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from balancing.files.reader import read
     from balancing.fit import Fit
     from balancing.fitting.method import Matching, Method
+    from balancing.inference.design import SurveyDesign
     from balancing.models.kernel import Kernel
     from balancing.models.network import Network
     from balancing.models.polynomial import Polynomial
@@ -32,6 +33,7 @@ __all__ = [
     "Polynomial",
     "Quantiles",
     "SolverError",
+    "SurveyDesign",
     "balance",
     "balance_table",
     "calibrate",
@@ -48,6 +50,7 @@ _HOMES = (
     "api",
     "files.reader",
     "fit",
+    "inference.design",
     "fitting.method",
     "models.kernel",
     "models.network",

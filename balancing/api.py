@@ -94,6 +94,8 @@ def calibrate(
     *,
     total: float | None = None,
     target_weights: Any = None,
+    target_size: float | None = None,
+    household: Any = None,
     method: str | Method | Matching | Loss = "entropy",
     model: Any = None,
     tolerance: Tolerance = 0.0,
@@ -115,23 +117,34 @@ def calibrate(
         target: A frame or array of target rows, or published figures such as
             `{"age": {"mean": 27.4, "sd": 7.1}, "educ": 10.3, "race": {"black": 0.4, "white": 0.6}}`.
         covariates: As in `balance`; None means those that the target names.
-        total: What the weights sum to; by default, what the sampling weights do.
+        total: What the weights sum to; by default, what the target's counts or else the sampling weights do.
         target_weights: The target rows' sampling weights: a column of the target, or values.
+        target_size: The number of people behind published figures, whose sampling error then counts.
+        household: A column name or values; rows of one household share one w.
         by: A column of both frames, within whose levels the sample is calibrated.
     """
     if target is None:
         raise InputError("target is required: a frame, an array, or a mapping of published figures.")
     chosen = Calibration(total=total)
     if isinstance(target, Mapping | pd.Series):
-        chosen, target = Published(total=total, figures=copy.deepcopy(dict(target.items()))), None
+        size = getattr(target, "size", None) if target_size is None and isinstance(target, Mapping) else target_size
+        chosen, target = Published(total=total, figures=copy.deepcopy(dict(target.items())), target_size=size), None
         if by is not None or target_weights is not None:
             raise InputError(
                 f"{argument('by')} and {argument('target_weights')} need a target sample, "
                 "and this target is published figures."
             )
+    elif target_size is not None:
+        raise InputError(f"{argument('target_size')} is for published figures. A target's rows tell their own number.")
     if by is not None and not is_name(by):
         raise InputError("In calibrate, by must name a column that both the data and the target have.")
-    roles = {"by": by, "sample_weights": sample_weights, "base_weights": base_weights, "target_weights": target_weights}
+    roles = {
+        "by": by,
+        "sample_weights": sample_weights,
+        "base_weights": base_weights,
+        "target_weights": target_weights,
+        "household": household,
+    }
     dataset = open_dataset(data, target, chosen.covariates(covariates), roles, missing, chosen.prepare)
     options = {"tolerance": tolerance, "ridge": ridge, "bounds": bounds, "constraints": constraints, "solver": solver}
     return Fit(Fitted.of(dataset, chosen, None, method=method, model=model, seed=seed, **options))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,8 +24,11 @@ from balancing.fitting.convex import certificate_of
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.recipe import Tolerance
 from balancing.fitting.weighting import Weighting
+from balancing.inference.design import SurveyDesign
 from balancing.inference.effect import effect
+from balancing.inference.options import make_plan
 from balancing.inference.regression import Regression, regress
+from balancing.inference.replicates import replicate_weights
 from balancing.inference.survival import Survival
 from balancing.report import page
 from balancing.report.plots.accessor import Plots
@@ -131,6 +135,7 @@ class Fit:
         estimator: str = "weighted",
         variance: str = "auto",
         cluster: Any = None,
+        design: SurveyDesign | None = None,
         contrast: Sequence[Hashable] | Mapping[Hashable, float] | None = None,
         learner: Any = None,
         folds: int | None = None,
@@ -140,6 +145,8 @@ class Fit:
         scale: str = "difference",
         by: Any = None,
         quantile: float | None = None,
+        treatment: Any = None,
+        fixed_target: bool | None = None,
     ) -> Any:
         """The effect of the treatment on an outcome: an Effect, or a mapping of them for subgroups or for labels.
 
@@ -147,7 +154,7 @@ class Fit:
             outcome, cluster: A column name, or values.
             estimator: "weighted" (normalised means), "ipw" (unnormalised), "dm" (the outcome model alone), "aipw",
                 "augmented" (corrected by a ridge regression) or "tmle".
-            variance: "leverage", "sandwich", "bootstrap", "abadie_imbens", or "auto" for the one that suits the fit.
+            variance: "leverage", "sandwich", "bootstrap", "jackknife", "abadie_imbens", or "auto" to suit the fit.
             contrast: (a, b) for arm a minus arm b, or a coefficient for each arm. Required with three or more arms.
             learner: A scikit-learn estimator as the outcome model; None is least squares on the table's terms.
             folds: Cross-fit the weights and the outcome model in this many folds.
@@ -157,10 +164,23 @@ class Fit:
             scale: "difference", "ratio" or "odds_ratio".
             by: A column name or values, for an effect in each subgroup under the same weights.
             quantile: Compare this weighted quantile, such as 0.5, instead of the mean.
+            design: A survey's strata, clusters and finite populations, or its replicate weights.
+            treatment: After `calibrate`, the arms within the sample, as of a trial: a column name or values.
+            fixed_target: After `calibrate`, as in `mean`.
         """
-        if self._fitted.estimand.verb != "effect":
-            raise InputError("A calibration has no treatment, and so no effect. Use mean(outcome).")
-        options = {"cluster": cluster, "learner": learner, "folds": folds, "level": level, "seed": seed}
+        if self._fitted.estimand.verb != "effect" and treatment is None:
+            raise InputError(
+                "A calibration has no treatment, and so no effect. Use mean(outcome), or name the sample's arms with "
+                "treatment=."
+            )
+        options = {
+            "cluster": cluster,
+            "design": design,
+            "learner": learner,
+            "folds": folds,
+            "level": level,
+            "seed": seed,
+        }
         return effect(
             self._fitted,
             outcome,
@@ -168,6 +188,8 @@ class Fit:
             variance=variance,
             contrast=contrast,
             scale=scale,
+            treatment=treatment,
+            fixed_target=fixed_target,
             by=by,
             quantile=quantile,
             replicates=replicates,
@@ -181,6 +203,7 @@ class Fit:
         estimator: str = "weighted",
         variance: str = "auto",
         cluster: Any = None,
+        design: SurveyDesign | None = None,
         learner: Any = None,
         folds: int | None = None,
         level: float = 0.95,
@@ -192,12 +215,20 @@ class Fit:
     ) -> Any:
         """An outcome's mean in the target of a calibration. The arguments are those of `effect`.
 
-        Published figures count as fixed. A target frame counts as an independent sample with an error of its own,
-        unless `fixed_target` is True, as it should be for a census.
+        Rows that lack the outcome are left out, and the result says so. Published figures count as fixed, unless the
+        fit has a `target_size`. A target frame counts as an independent sample with an error of its own, unless
+        `fixed_target` is True, as it should be for a census.
         """
         if self._fitted.estimand.verb != "mean":
             raise InputError("mean() is for a calibrated sample. After balance(), use effect(outcome).")
-        options = {"cluster": cluster, "learner": learner, "folds": folds, "level": level, "seed": seed}
+        options = {
+            "cluster": cluster,
+            "design": design,
+            "learner": learner,
+            "folds": folds,
+            "level": level,
+            "seed": seed,
+        }
         return effect(
             self._fitted,
             outcome,
@@ -210,6 +241,23 @@ class Fit:
             **options,
         )
 
+    def total(self, outcome: Any, **options: Any) -> Any:
+        """An outcome's total in the target of a calibration: the weighted sum. The options are those of `mean`.
+
+        The weights' own total counts as known, so give it as counts or with `total=`.
+        """
+        inspect.signature(self.mean).bind(outcome, **options)
+        if self._fitted.estimand.verb != "mean" or options.get("quantile") is not None:
+            raise InputError("total() is for a calibrated sample, and takes no quantile.")
+        return effect(self._fitted, outcome, total=True, **options)
+
+    def replicate_weights(self, design: SurveyDesign) -> pd.DataFrame:
+        """The final weights of each of the design's replicates, supplied or jackknife, for other software.
+
+        The variance is the sum of `attrs["scale"]` times each replicate's squared distance from the full estimate.
+        """
+        return replicate_weights(self._fitted, make_plan(self._fitted, design=design, variance="jackknife"))
+
     def regress(
         self,
         formula: str,
@@ -217,6 +265,7 @@ class Fit:
         *,
         variance: str = "auto",
         cluster: Any = None,
+        design: SurveyDesign | None = None,
         level: float = 0.95,
         seed: int = 0,
         replicates: int | None = None,
@@ -225,7 +274,14 @@ class Fit:
 
         The other arguments are those of `effect`.
         """
-        options = {"variance": variance, "cluster": cluster, "level": level, "seed": seed, "replicates": replicates}
+        options = {
+            "variance": variance,
+            "cluster": cluster,
+            "design": design,
+            "level": level,
+            "seed": seed,
+            "replicates": replicates,
+        }
         return regress(self._fitted, formula, family, **options)
 
     def survival(
@@ -233,8 +289,10 @@ class Fit:
         time: Any,
         event: Any,
         *,
+        treatment: Any = None,
         variance: str = "auto",
         cluster: Any = None,
+        design: SurveyDesign | None = None,
         level: float = 0.95,
         seed: int = 0,
         replicates: int | None = None,
@@ -244,8 +302,15 @@ class Fit:
         `event` is 1 where the event came at `time`, and 0 where follow-up ended then. The other arguments are those of
         `effect`.
         """
-        options = {"variance": variance, "cluster": cluster, "level": level, "seed": seed, "replicates": replicates}
-        return Survival(self._fitted, time, event, **options)
+        options = {
+            "variance": variance,
+            "cluster": cluster,
+            "design": design,
+            "level": level,
+            "seed": seed,
+            "replicates": replicates,
+        }
+        return Survival(self._fitted, time, event, treatment, **options)
 
     def predict(self, new_data: Any, *, treatment: Any = None) -> pd.Series:
         """w for new rows, without sampling or base weights; after `calibrate`, the density ratio.

@@ -43,7 +43,7 @@ def test_imports_go_down(room):
 
 def test_the_public_names():
     verbs = {"balance", "calibrate", "balance_table", "compare", "load", "pool", "datasets", "read"}
-    options = {"Loss", "Method", "Matching", "Polynomial", "Quantiles", "Kernel", "Network"}
+    options = {"Loss", "Method", "Matching", "Polynomial", "Quantiles", "Kernel", "Network", "SurveyDesign"}
     results = {"Fit", "BalancingError", "InputError", "InfeasibleError", "SolverError"}
     assert set(balancing.__all__) == verbs | options | results
 

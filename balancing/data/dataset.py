@@ -42,6 +42,7 @@ class Dataset(ABC):
     origin: Array
     samples: Samples
     dropped: int
+    target_dropped = 0
 
     def __init__(self, roles: Mapping[str, Any], missing: str) -> None:
         self.roles = {what: given for what, given in roles.items() if given is not None}
@@ -82,20 +83,23 @@ class Dataset(ABC):
         """
 
     @abstractmethod
-    def _attach(self, samples: Any, outcome: Any, what: str) -> tuple[Samples, list[Any] | None]: ...
+    def _attach(self, samples: Any, outcome: Any, what: str, gaps: bool) -> tuple[Samples, list[Any] | None]: ...
 
     def name_rows(self, positions: Array) -> Sequence[Any]:
         """The caller's labels for a sample's positions."""
         return positions.tolist()
 
-    def with_outcome(self, samples: Samples, outcome: Any) -> tuple[Samples, list[Any] | None]:
-        """The samples with y filled in. If the outcome holds labels, y has their codes, and they are returned too."""
+    def with_outcome(self, samples: Samples, outcome: Any, gaps: bool = False) -> tuple[Samples, list[Any] | None]:
+        """The samples with y filled in. If the outcome holds labels, y has their codes, and they are returned too.
+
+        A missing outcome is an error, unless `gaps` lets it be NaN.
+        """
         what, treatment = f"The {describe(outcome, 'outcome')}", self.roles.get("treatment")
         if is_name(outcome) and outcome in self.terms.columns:
             raise balanced_outcome(what)
         if is_name(outcome) and is_name(treatment) and outcome == treatment:
             raise InputError(f"{what} is the treatment itself.")
-        return self._attach(samples, outcome, what)
+        return self._attach(samples, outcome, what, gaps)
 
     def new_rows(self, data: Any, treatment: Any) -> tuple[Sample, UsableRows, pd.Index]:
         """Rows to predict for, encoded with the stored terms."""
@@ -137,9 +141,13 @@ class Dataset(ABC):
     def _refuse_shifting_terms(self) -> None:  # noqa: B027
         """Raise if a term would mean something else on other rows. A Dask frame refuses such terms at once."""
 
-    def _asked_terms(self, covariates: Covariates, offered: Sequence[Hashable]) -> Terms:
-        """The terms asked for, before any level is known. `offered` are the columns that None stands for."""
+    def _asked_terms(self, covariates: Any, offered: Sequence[Hashable]) -> Terms:
+        """The terms asked for, before any level is known. `offered` are the columns that None stands for.
+
+        `covariates` may also be a function of the data's columns.
+        """
         treatment = self.roles.get("treatment")
+        covariates = covariates(self.columns) if callable(covariates) else covariates
         if covariates is None and is_name(treatment):
             raise InputError(
                 "covariates is required when treatment is a column name, so that an outcome is not balanced by "
@@ -149,7 +157,7 @@ class Dataset(ABC):
             named = [given for given in self.roles.values() if is_name(given)]
             covariates = [name for name in offered if name not in named]
         terms = Terms.parse(covariates, self.columns)
-        self.covariates = covariates if isinstance(covariates, str) else terms.columns
+        self.covariates = covariates if isinstance(covariates, str) else terms.listed
         if is_name(treatment) and treatment in terms.columns:
             raise InputError(f"The treatment {treatment!r} is among the covariates. Take it out of them.")
         return terms
@@ -218,10 +226,19 @@ def outcome_levels(labels: Sequence[Any]) -> list[Any] | None:
     return list(labels) if words and 1 < len(labels) <= MOST_ARMS and numbers <= min(len(labels) - 1, 5) else None
 
 
-def checked_outcome(series: pd.Series, what: str) -> Array:
-    y = frames.floats(series, what)
+def checked_outcome(series: pd.Series, what: str, levels: Sequence[Any] | None = None, gaps: bool = False) -> Array:
+    """Numbers, or the codes of these `levels`."""
+    if levels is None:
+        y = frames.floats(series, what)
+    else:
+        y = np.append(np.arange(len(levels)), np.nan)[frames.Labelled(series).codes(levels, what)]
     drop = either("drop the rows and fit again", f"pass {option('missing', 'drop')}")
-    frames.check_finite(y, what, series.index, f"The weights balance these rows too, so {drop}, or impute the outcome.")
+    frames.check_finite(
+        np.where(np.isnan(y), 0, y) if gaps else y,
+        what,
+        series.index,
+        f"The weights balance these rows too, so {drop}, or impute the outcome.",
+    )
     return y
 
 

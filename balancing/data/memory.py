@@ -27,6 +27,7 @@ from balancing.errors import InputError
 from balancing.sums import Array, ones
 from balancing.terms import frames
 from balancing.terms.encoding import encode
+from balancing.terms.factors import as_whole
 from balancing.terms.frames import is_name, label_codes
 from balancing.terms.matrix import Matrix
 from balancing.terms.table import Table
@@ -61,6 +62,7 @@ class MemoryDataset(Dataset):
         self.dropped, self.target = self.own.dropped, None
         if self.target_table is not None:
             self.target = UsableRows.of(self.target_table, self.target_roles, terms.columns, self.missing)
+            self.target_dropped = self.target.dropped
         if not len(self.own.table):
             raise InputError("Every row has a missing value, so dropping those rows leaves none.")
         name = getattr(roles.get("treatment"), "name", None)
@@ -108,12 +110,16 @@ class MemoryDataset(Dataset):
     def name_rows(self, positions: Array) -> Sequence[Any]:
         return self.own.table.index[positions].tolist()
 
-    def at_sample(self, argument: Any, what: str) -> tuple[pd.Series, Array]:
-        """An argument's values at the sample's rows that are the data's own, and a mask of those rows."""
+    def table_rows(self) -> tuple[Array, Array]:
+        """Where the sample's rows that are the data's own stand in its table, and a mask of those rows."""
         position = self.samples.position
         own = position < len(self.own.table)
         rows = position if self.target is None else position[own]
-        rows = rows if self.own.kept is None else self.own.kept[rows]
+        return rows if self.own.kept is None else self.own.kept[rows], own
+
+    def at_sample(self, argument: Any, what: str) -> tuple[pd.Series, Array]:
+        """An argument's values at the sample's rows that are the data's own, and a mask of those rows."""
+        rows, own = self.table_rows()
         return self.table.values(argument, what).set_axis(self.table.index).iloc[rows], own
 
     def _refuse_shifting_terms(self) -> None:
@@ -167,13 +173,13 @@ class MemoryDataset(Dataset):
         values[own] = checked_outcome(series, f"The {frames.describe(given, what)}")
         return values
 
-    def _attach(self, samples: Sample, outcome: Any, what: str) -> tuple[Sample, list[Any] | None]:
+    def _attach(self, samples: Sample, outcome: Any, what: str, gaps: bool) -> tuple[Sample, list[Any] | None]:
         series, own = self.at_sample(outcome, "outcome")
         y = np.zeros(len(samples))
         if not frames.is_numeric(series) and (levels := outcome_levels(frames.Labelled(series).levels())):
-            y[own] = checked_codes(series, levels, what)
+            y[own] = checked_outcome(series, what, levels, gaps)
             return replace(samples, y=y), levels
-        y[own] = checked_outcome(series, what)
+        y[own] = checked_outcome(series, what, None, gaps)
         x, origin, rows = self.samples.x, self.origin, np.flatnonzero(own)
         # A term that equals the outcome does so in a few rows too, among them those of its extremes.
         probe = np.union1d(rows[:: max(len(rows) // 64, 1)], [np.argmin(y), np.argmax(y)])
@@ -204,7 +210,12 @@ class MemoryDataset(Dataset):
         self._take_labels(arms, strata)
         q, base = self._joined("sample_weights", "target_weights"), self._joined("base_weights")
         rows, counts = sort_into_cells(arm, stratum, q, (len(self.strata), len(self.arms)))
-        return Sample(Matrix.of(np.empty((len(rows), 0))), at_rows(q, rows), at_rows(base, rows), rows, counts)
+        extra = {}
+        if "household" in self.roles:  # each row of a target is a household of its own
+            homes = pd.factorize(self.own.roles["household"])[0]
+            extra["household"] = np.append(homes, homes.max() + 1 + np.arange(len(arm) - len(homes)))[rows]
+        bare = Matrix.of(np.empty((len(rows), 0)))
+        return Sample(bare, at_rows(q, rows), at_rows(base, rows), rows, counts, extra=extra)
 
     def _joined(self, *roles: str) -> Array | None:
         found = [(rows.weights(*roles), len(rows.table)) for rows in self._parts]
@@ -247,6 +258,8 @@ def _stacked(own: Table, target: Table, columns: Sequence[Hashable]) -> Table:
             raise InputError(
                 f"{name!r} holds numbers in the {'data' if numeric[0] else 'target'} but text in the other."
             )
+        if any(each.dtype.kind in "iu" for each in pair):
+            pair = list(map(as_whole, pair))
         column = pd.concat(pair, ignore_index=True)
         stacked[name] = column.astype("category") if categorical else column
     table = Table(pd.DataFrame(stacked, copy=False))

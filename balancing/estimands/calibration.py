@@ -12,7 +12,7 @@ from balancing.errors import InputError, finite_number
 from balancing.estimands.focal import Focal
 from balancing.estimands.study import Study
 from balancing.sums import Array
-from balancing.wording import argument
+from balancing.wording import Message, argument
 
 SAMPLE, TARGET = 0, 1
 
@@ -22,6 +22,7 @@ class Calibration(Focal):
     """The sample is arm 0, and the target a focal arm 1. Both are scaled to `total`, or to the sample's own."""
 
     total: float | None = None
+    doubt: str | None = None  # that the target's rows are people
 
     name = "calibration"
     population = "the target"
@@ -73,6 +74,10 @@ class Calibration(Focal):
     @property
     def title(self) -> str:
         return "Calibration weights"
+
+    @property
+    def doubts(self) -> Sequence[str]:
+        return () if self.doubt is None else (Message(self.doubt),)
 
     @property
     def purpose(self) -> str:

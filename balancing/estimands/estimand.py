@@ -59,7 +59,8 @@ class Estimand(ABC):
 
     # Reading the data
 
-    def covariates(self, given: Covariates) -> Covariates:
+    def covariates(self, given: Covariates) -> Any:
+        """What to balance, or a function that finds it from the data's columns."""
         return given
 
     def prepare(self, terms: Terms) -> Terms:
@@ -142,6 +143,11 @@ class Estimand(ABC):
         """What each of the target's rows adds to N b . gamma, for each unit of its sampling weight."""
         return 0.0 if task.opposed else rows.scores(gamma)
 
+    @property
+    def size(self) -> float | None:
+        """The number of people behind a target that has no rows, if their sampling error is to count."""
+        return None
+
     def remedies(self, task: Task) -> list[str]:
         """Other estimands that may be feasible where this task is not."""
         return []
@@ -215,6 +221,8 @@ class Estimand(ABC):
 
     def target_is_fixed(self, asked: bool | None) -> bool | None:
         """Whether the target's own sampling error is left out; None where the question does not arise."""
+        if asked is not None:
+            raise InputError(f"{argument('fixed_target')} applies only to a calibration.")
         return None
 
     # Words
@@ -222,6 +230,16 @@ class Estimand(ABC):
     @property
     def title(self) -> str:
         return f"Weights for the {self.name}"
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What was made of the caller's target."""
+        return ()
+
+    @property
+    def doubts(self) -> Sequence[str]:
+        """Cautions that every estimate should carry."""
+        return ()
 
     @property
     def purpose(self) -> str:

@@ -1,92 +1,187 @@
-"""A target given as published figures: means, shares of levels, and standard deviations."""
+"""A target given as published figures: the terms that they call for, and each term's value."""
+
+from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from balancing.errors import InputError, finite_number, listing, unknown
+from balancing.estimands.shares import Margin, as_read, read_margins
 from balancing.sums import Array
-from balancing.terms import frames
-from balancing.terms.factors import Factor, SquaredDeviation
-from balancing.terms.terms import Terms
+from balancing.terms.factors import AboveMedian, Factor, Missingness, SquaredDeviation
+from balancing.terms.frames import label_text
+from balancing.terms.terms import Terms, width
 
 Figures = Mapping[Hashable, Any]
+_STATISTICS = ("mean", "sd", "median")
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Terms whose figures are for the rows that have a value. The sample's share of those is `base` + `known` . means.
+
+    The other rows keep their share, and have the values `otherwise`.
+    """
+
+    terms: slice
+    otherwise: Array
+    base: float
+    known: Mapping[int, float]
+
+
+@dataclass(frozen=True)
+class Targets:
+    """By term, with NaN for unknown. `variances` are the terms that are the squared deviation of the one before."""
+
+    means: Array = field(default_factory=lambda: np.empty(0))
+    sds: Array = field(default_factory=lambda: np.empty(0))
+    variances: Sequence[int] = ()
+    gaps: Sequence[Gap] = ()
+    total: float | None = None
+    notes: Sequence[str] = ()
+
+
+def named_columns(figures: Figures, columns: Sequence[Hashable]) -> list[Hashable]:
+    """The covariates that the figures name, spelled as the data's columns."""
+    alike: dict[str, list[Hashable]] = {}
+    for column in columns:
+        alike.setdefault(_loosely(column), []).append(column)
+
+    def spelled(name: Hashable) -> Hashable:
+        if name in columns or len(found := alike.get(_loosely(name), [])) != 1:
+            parts = str(name).split(":")
+            return name if name in columns or len(parts) == 1 else ":".join(str(spelled(part)) for part in parts)
+        return found[0]
+
+    return [spelled(name) for name in figures]
 
 
 def prepare(terms: Terms, figures: Figures) -> Terms:
-    """Mark the covariates that have shares as categories, and add a term for each standard deviation."""
+    """Mark the covariates that have shares as categories, and add a term for each standard deviation and median."""
     products: list[tuple[Factor, ...]] = []
     for product in terms.products:
-        name = ":".join(factor.name for factor in product)
+        name, first = _name(product), product[0]
         figure = _figure(figures, name)
         if figure is None:
             raise InputError(f"The target gives no figure for {name!r}. Add one, or leave it out of covariates.")
-        if _is_moments(figure) and "sd" in figure and len(product) == 1:
-            mean = _number(figure["mean"], name)
-            products += [
-                product,
-                (
-                    SquaredDeviation(
-                        f"{name}[variance]",
-                        product[0].columns,
-                        product[0].code,
-                        as_released=product[0].as_released,
-                        mean=mean,
-                    ),
-                ),
-            ]
-        elif isinstance(figure, Mapping) and len(product) > 1:
-            raise InputError(f"The target for the product {name!r} must be a single mean. Make it a column of its own.")
-        elif isinstance(figure, Mapping) and not _is_moments(figure):
-            products.append((replace(product[0], levels=()),))
-        else:
+        if not isinstance(figure, Mapping):
             products.append(product)
+        elif (statistics := _statistics(figure)) is None:
+            products.append(tuple(replace(factor, levels=()) for factor in product))
+        elif len(product) > 1:
+            raise InputError(f"The target for the product {name!r} must be a single mean. Make it a column of its own.")
+        elif "sd" in statistics and "mean" not in statistics:
+            raise InputError(f"The target's sd of {name!r} needs its mean too.")
+        else:
+            products += [product] if "mean" in statistics else []
+            for kind, key, center, suffix in (
+                (SquaredDeviation, "sd", "mean", "variance"),
+                (AboveMedian, "median", "median", ">median"),
+            ):
+                if key in statistics:
+                    settings: dict[str, Any] = {
+                        "as_released": first.as_released,
+                        "center": _number(statistics[center], name),
+                    }
+                    products.append((kind(f"{name}[{suffix}]", first.columns, first.code, **settings),))
     return replace(terms, products=tuple(products))
 
 
-def read(terms: Terms, figures: Figures) -> tuple[Array, Array, list[int]]:
-    """Each term's mean and SD, with NaN for unknown, and the terms that are the squared deviation of the one before."""
-    means: list[float] = []
-    sds, variances = [], []
-    for product in terms.products:
-        name, first = ":".join(factor.name for factor in product), product[0]
-        figure = _figure(figures, name.removesuffix("[variance]") if isinstance(first, SquaredDeviation) else name)
-        width, sd = math.prod(len(factor.levels or factor.suffixes) for factor in product), np.nan
-        if figure is None:
-            values = [np.nan] * width
-        elif isinstance(first, SquaredDeviation):
-            variances.append(len(means))
-            values = [finite_number(f"The target's sd of {first.columns[0]!r}", figure["sd"]) ** 2]
-        elif first.levels is not None and len(product) == 1 and isinstance(figure, Mapping) and not _is_moments(figure):
-            values = _shares(name, first.levels, figure)
-        elif width > 1 or first.levels is not None:
+def read(terms: Terms, figures: Figures) -> Targets:
+    given = {product: _figure(figures, _name(product)) for product in terms.products}
+    margins, total, notes = read_margins(
+        {
+            _name(product): (tuple(factor.name for factor in product), _levels_only(_name(product), figure, product[0]))
+            for product, figure in given.items()
+            if isinstance(figure, Mapping)
+            and _statistics(figure) is None
+            and all(each.levels is not None for each in product)
+        }
+    )
+    means, sds, variances, gaps, start = np.full(len(terms.names), np.nan), np.full(len(terms.names), np.nan), [], [], 0
+    for product, figure in given.items():
+        name, first, own = _name(product), product[0], slice(start, start := start + width(product))
+        statistics = _statistics(figure) if isinstance(figure, Mapping) else {"mean": figure}
+        if isinstance(first, Missingness):
+            means[own] = 0.0
+        elif figure is None:
+            continue
+        elif name in margins:
+            means[own] = _shares(margins[name], product)
+        elif statistics is None or width(product) > 1 or first.levels is not None:
             raise InputError(
                 f"{name!r} is a category, so its target must give each level's share, "
                 f"such as {{{(first.levels or ['a'])[0]!r}: 0.4, ...}}."
             )
-        elif isinstance(figure, Mapping):
-            values, sd = [_number(figure.get("mean"), name)], _number(figure["sd"], name) if "sd" in figure else sd
+        elif isinstance(first, SquaredDeviation):
+            variances.append(own.start)
+            means[own] = finite_number(f"The target's sd of {first.columns[0]!r}", statistics["sd"]) ** 2
+        elif isinstance(first, AboveMedian):
+            means[own] = 0.5
         else:
-            values = [_number(figure, name)]
-        means += values
-        sds += [sd] * width
-    return np.array(means), np.array(sds), variances
+            means[own], sds[own] = (
+                _number(statistics.get("mean"), name),
+                _number(statistics["sd"], name) if "sd" in statistics else np.nan,
+            )
+        if any(column in terms.fills for factor in product for column in factor.columns):
+            gaps.append(_gap(terms, product, own))
+    return Targets(means, sds, variances, gaps, total, notes)
+
+
+def _gap(terms: Terms, product: Sequence[Factor], own: slice) -> Gap:
+    first = product[0]
+    if isinstance(first, Missingness):
+        return Gap(own, np.ones(1), 1.0, {own.start: -1.0})
+    plain = all(factor.code is None or factor.name == str(factor.columns[0]) for factor in product)
+    if plain and all(factor.levels is not None for factor in product):
+        return Gap(own, np.zeros(own.stop - own.start), 0.0, dict.fromkeys(range(own.start, own.stop), 1.0))
+    if not plain or len(product) > 1:
+        raise InputError(
+            f"The term {_name(product)} is made from a column with gaps, so its published figure cannot be held among "
+            "the other rows. Make it a column of its own."
+        )
+    fill = np.array([terms.fills[first.columns[0]]])
+    otherwise = first.of(fill) if isinstance(first, SquaredDeviation | AboveMedian) else fill
+    return Gap(own, 1.0 * otherwise, 1.0, {terms.names.index(f"{first.columns[0]}[missing]"): -1.0})
+
+
+def _name(product: Sequence[Factor]) -> str:
+    derived = isinstance(product[0], SquaredDeviation | AboveMedian)
+    return product[0].name.rpartition("[")[0] if derived else ":".join(factor.name for factor in product)
+
+
+def _loosely(name: Hashable) -> str:
+    return re.sub(r"[\s_]", "", str(name)).casefold()
 
 
 def _figure(figures: Figures, name: str) -> Any:
-    for same in (lambda key: str(key) == name, lambda key: str(key).replace(" ", "") == name.replace(" ", "")):
+    for same in (str, lambda key: str(key).replace(" ", ""), _loosely):
         for key, figure in figures.items():
-            if same(key):
+            if same(key) == same(name):
                 return figure.to_dict() if hasattr(figure, "to_dict") else figure
     return None
 
 
-def _is_moments(figure: Any) -> bool:
-    return isinstance(figure, Mapping) and "mean" in figure and set(figure) <= {"mean", "sd"}
+def _statistics(figure: Mapping[Any, Any]) -> dict[str, Any] | None:
+    """The figure under our names for statistics; None if it has other keys, as a margin does."""
+    named = {str(key).strip().casefold(): value for key, value in figure.items()} if len(figure) <= 3 else {}
+    return named if named and set(named) <= set(_STATISTICS) else None
+
+
+def _levels_only(name: str, figure: Mapping[Any, Any], factor: Factor) -> Mapping[Any, Any]:
+    words = {as_read(key) for key in figure if isinstance(key, str) and len(key) < 9} & set(_STATISTICS)
+    if words and words - set(map(as_read, factor.levels or ())):
+        raise InputError(
+            f"The target for {name!r} has the keys {listing(map(repr, figure))}; only 'median', 'mean' and 'sd' are "
+            "known."
+        )
+    return figure
 
 
 def _number(value: Any, name: str) -> float:
@@ -97,29 +192,34 @@ def _number(value: Any, name: str) -> float:
     return float(value)
 
 
-def _shares(name: str, levels: tuple[Any, ...], figure: Mapping[Any, Any]) -> list[float]:
-    if "mean" in figure and "mean" not in levels:
-        raise InputError(
-            f"The target for {name!r} has the keys {listing(map(repr, figure))}; only 'mean' and 'sd' are known."
-        )
-    given = {level: finite_number(f"The target share of {name}[{level}]", share) for level, share in figure.items()}
-    total = sum(given.values())
-    if abs(total - 1) > 1e-6:
-        raise InputError(
-            f"The target shares of {name!r} sum to {total:.6g}, not 1. Give every level's share as a fraction; "
-            "if they were rounded, divide each by their sum."
-        )
-    # A file of targets has text for keys, whatever the column holds.
-    places = {frames.label_text(level): place for place, level in enumerate(levels)} | {
-        v: k for k, v in enumerate(levels)
-    }
-    shares = [0.0] * len(levels)
-    for level, share in given.items():
-        if level in places:
-            shares[places[level]] += share / total
-        elif share > 0:
+def _shares(margin: Margin, product: Sequence[Factor]) -> Array:
+    shares, places = np.zeros(width(product)), np.zeros(len(margin.cells), np.intp)
+    for number, factor in enumerate(product):
+        found = _places([cell[number] for cell in margin.cells], factor.levels or ())
+        for cell in np.flatnonzero((found < 0) & (margin.shares > 0)):
+            level = margin.cells[cell][number]
             raise InputError(
-                f"The target gives {name}[{level}] a share of {share:g}, but the data have no rows at that level. "
-                f"Merge it with another level, or check the spelling. {unknown('level', level, levels)}"
+                f"The target gives {factor.name}[{level}] a share of {margin.shares[cell]:g}, but the data have no "
+                "rows "
+                "at that level. Merge it with another level, or check the spelling. "
+                f"{unknown('level', level, factor.levels or ())}"
             )
+        places = places * width([factor]) + found
+    used = margin.shares > 0
+    if len(np.unique(places[used])) < used.sum():
+        raise InputError(f"The target gives a level of {margin.name!r} twice, in different spellings. Keep one.")
+    shares[places[used]] = margin.shares[used]
     return shares
+
+
+def _places(given: Sequence[Any], levels: Sequence[Any]) -> Array:
+    """Each given level's place among the data's, or -1. Of levels that read alike, only an exact spelling will do."""
+    exact = {level: place for place, level in enumerate(levels)}
+    if all(level in exact for level in given):
+        return np.array([exact[level] for level in given])
+    written, alike = {label_text(level): place for level, place in exact.items()}, dict[Hashable, int]()
+    for level, place in exact.items():
+        alike[as_read(level)] = -1 if as_read(level) in alike else place
+    if all(isinstance(level, bool) for level in levels):
+        alike |= {word: alike.get(truth, -1) for word, truth in (("yes", 1), ("no", 0))}
+    return np.array([exact.get(level, written.get(level, alike.get(as_read(level), -1))) for level in given])

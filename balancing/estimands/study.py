@@ -37,7 +37,7 @@ class Study:
         if not np.isfinite(study.moments.second).all():
             raise dataset.explain_gaps()
         study = estimand.settle(study, terms)
-        return study.rescaled(estimand.rescaling(study.moments), "base_weights" in dataset.roles)
+        return study.rescaled(study.estimand.rescaling(study.moments), "base_weights" in dataset.roles)
 
     @classmethod
     def measure(
@@ -69,6 +69,12 @@ class Study:
     def take(self, rows: Array) -> Study:
         """The study of these rows alone, with its own means and scales."""
         return Study.measure(self.sample.take(rows), self.estimand, self.names, self.covariates, self.origin)
+
+    def reweighted(self, q: Array) -> Study:
+        """The study of the same rows under other sampling weights."""
+        sample = replace(self.sample, q=q)
+        moments, mass = _moments(sample)
+        return replace(self, samples=sample, moments=moments, mass=mass)
 
     @property
     def binary(self) -> Array:
@@ -104,9 +110,14 @@ class Study:
 
 
 def _summarise(sample: Sample) -> tuple[Moments, TwoValued | None, Array]:
+    moments, mass = _moments(sample)
+    return moments, sample.x.two_valued() if len(sample) else None, mass
+
+
+def _moments(sample: Sample) -> tuple[Moments, Array]:
     moments = Moments.of(sample)
     mass = moments.total.copy()
     if sample.has_base:
         for stratum, arm, rows in sample.cells():
             mass[stratum, arm] = sample.prior(rows).sum()
-    return moments, sample.x.two_valued() if len(sample) else None, mass
+    return moments, mass

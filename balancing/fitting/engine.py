@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from balancing.estimands.study import Study
 from balancing.fitting.convex import fit_convex
 from balancing.fitting.direct import fit_direct
+from balancing.fitting.households import shared_within_households
 from balancing.fitting.matching import fit_matching
 from balancing.fitting.recipe import Recipe
 from balancing.fitting.weighting import Part, Weighting
@@ -18,6 +19,8 @@ class Expansion:
         self.basis = basis or (recipe.model.fit(study, recipe.seed) if isinstance(recipe.model, Model) else None)
         self.features = self.basis.expand(study) if self.basis else study
         self.shown = self.features if self.basis and self.basis.makes_terms else study
+        if study.samples.when_held(lambda sample: "household" in sample.extra, False):
+            self.features = shared_within_households(self.features)
 
     def fit(self, recipe: Recipe, previous: Weighting | None = None) -> Weighting:
         """The fit starts from the `previous` one. A convex one raises PartUnsolved for `failure.explain` to word."""

@@ -16,9 +16,8 @@ from balancing.errors import InputError, counted, listing
 from balancing.estimands.estimand import Estimand
 from balancing.estimands.study import Study
 from balancing.fitting.convex import convex_parts
-from balancing.fitting.engine import Expansion
 from balancing.fitting.recipe import Recipe, make_recipe
-from balancing.fitting.tuning import fit_minimal, fit_weights
+from balancing.fitting.tuning import fit_weights
 from balancing.fitting.weighting import Weighting
 from balancing.sums import Array
 from balancing.terms.terms import Covariates
@@ -64,31 +63,17 @@ class Fitted:
     def leaves_imbalance(self) -> bool:
         """Whether the weights may miss their target in the table's terms."""
         recipe = self.weighting.recipe
-        if not recipe.convex or self.weighting.study is not self.weighting.features:
+        if not recipe.convex or (self.weighting.basis and not self.weighting.basis.makes_terms):
             return True
         return any(not part.problem.exact.all() for part in convex_parts(self.weighting))
-
-    @property
-    def recipe_for_replicates(self) -> Recipe:
-        """Tuned settings stay at the fit's, since copies of a row would sit on both sides of a tuning split."""
-        return self.asked if self.asked.tolerance == "minimal" else self.weighting.recipe
-
-    def refitted(self, rows: Array) -> tuple[Study, Weighting]:
-        """The fit to these of the sample's rows, which may repeat."""
-        study, recipe = self.study.take(rows), self.recipe_for_replicates
-        if ((study.moments.count == 0) & (self.study.moments.count > 0)).any():
-            raise InputError("The replicate has no rows in one of the arms.")
-        if self.estimand.separate_samples:
-            totals = study.moments.total.sum(axis=0)
-            study = study.rescaled(self.study.target_total() / np.where(totals > 0, totals, 1), has_base=False)
-        expansion = Expansion(study, recipe)
-        return study, fit_minimal(expansion, recipe) if recipe.tolerance == "minimal" else expansion.fit(recipe)
 
     def restated(self, covariates: Covariates) -> Study:
         """The study of the same rows, with other terms."""
         return Study.of(self.dataset.restated(covariates), self.estimand)
 
     def predict(self, new_data: Any, treatment: Any) -> pd.Series:
+        if "household" in self.dataset.roles:
+            raise InputError("A household's weight belongs to all its members, so this fit gives none for new rows.")
         if self.asked.constraints is not None:
             raise InputError("constraints are tied to the fitted rows, so this fit gives no weights for new ones.")
         sample, usable, index = self.dataset.new_rows(new_data, treatment)

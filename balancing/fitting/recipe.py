@@ -192,6 +192,7 @@ def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, roles: Mapping
             "bounds": recipe.bounds is not None and not (type(recipe.loss) is PU or (network and recipe.loss)),
             "constraints": recipe.constraints is not None,
             "base_weights": "base_weights" in roles,
+            "household": "household" in roles,
             "solver": recipe.solver not in (("auto",) if network or matching else ("auto", "newton")),
             "ridge": recipe.ridge != 0 if matching else network and recipe.ridge == "cv",
             "model": matching and recipe.model is not None,
@@ -207,6 +208,11 @@ def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, roles: Mapping
         raise InputError(
             f"{'model' if recipe.model else subject} needs the target's rows, and this target is published figures. "
             "Give the figures for each term, and use a convex method such as 'entropy'."
+        )
+    if "household" in roles and (recipe.ridge == "cv" or getattr(recipe.model, "bandwidth", 0) is None):
+        raise InputError(
+            f"Nothing can be tuned on held-out rows under {option('household')}. Give the ridge and any bandwidth as "
+            "numbers."
         )
     if isinstance(recipe.model, Kernel) and recipe.tolerance != 0:
         raise InputError(

@@ -22,6 +22,8 @@ from balancing.terms import frames
 from balancing.terms.limits import MOST_ARMS
 from balancing.wording import option
 
+_FIGURES = "The covariances behind the published figures are taken to be those of the weighted sample."
+
 
 def with_arms(fitted: Fitted, samples: Samples, treatment: Any) -> tuple[Samples, Estimand]:
     """The fit's own arms; or those of a `treatment` within a calibrated sample, whose codes the samples then gain."""
@@ -87,6 +89,7 @@ class Comparison:
             scale=self.scale,
             means=table,
             treated=self.treated,
+            assumption=_FIGURES if fitted.estimand.size and not plan.fixed_target else None,
         )
 
     @property

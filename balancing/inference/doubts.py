@@ -28,7 +28,7 @@ def lopsided(largest_share: float | None, plan: Plan) -> list[str]:
     """`largest_share` is one unit's in the variance, and None if there is no variance."""
     if largest_share is None:
         return ["The outcome does not vary, beyond what the balanced terms explain."]
-    unit = "row" if plan.units is None else "cluster"
+    unit = "cluster" if plan.in_clusters else "row"
     return [f"One {unit} makes up {largest_share:.0%} of the variance."] if largest_share > 0.5 else []
 
 

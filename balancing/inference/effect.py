@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -51,12 +52,21 @@ def effect(
             raise InputError(
                 f"{option(name)} uses the fit's weights as they are, so it takes no other estimator and no folds."
             )
-    samples, levels = dataset.with_outcome(fitted.weighting.weighted, outcome)
+    # A survey's question may go unanswered, and those who answered are then a domain.
+    may_lack = (
+        fitted.estimand.verb == "mean" and plan.estimator == "weighted" and plan.folds is None and treatment is None
+    )
+    samples, levels = dataset.with_outcome(fitted.weighting.weighted, outcome, may_lack)
     samples, arms = with_arms(fitted, samples, treatment)
     comparison = Comparison.of(fitted, arms, contrast, scale)
     groups: list[Any] = [None]
     if by is not None:
         samples, groups = dataset.with_labels(samples, "group", by, "by")
+    name, unanswered = frames.title(outcome, "the outcome"), 0
+    if may_lack:
+        samples, groups, unanswered = _answered(samples, groups, name)
+    if unanswered and plan.variance == "abadie_imbens":
+        plan = make_plan(fitted, **options, of_means=False)
     question = Question(
         fitted,
         plan,
@@ -64,8 +74,8 @@ def effect(
         Cells(tuple(fitted.estimand.shown), len(comparison.arms), len(groups)),
         quantile,
         total,
+        unanswered,
     )
-    name = frames.title(outcome, "the outcome")
     if levels is None:
         return question.answer(samples, name, by, groups)
     if quantile is not None:
@@ -80,6 +90,31 @@ def effect(
         return Effects(comparison.label(f"the shares of {name}"), [name], shares)
     nested: dict[Any, Effect] = {(group, level): shares[level][group] for group in groups for level in levels}
     return Effects(comparison.label(f"the shares of {name}"), [frames.title(by, "subgroup"), name], nested)
+
+
+def _answered(samples: Samples, groups: list[Any], name: str) -> tuple[Samples, list[Any], int]:
+    """The samples with unanswered rows in no subgroup, the subgroups that have answers, and the unanswered rows."""
+
+    def count(sample: Sample) -> tuple[int, Array]:
+        gaps, group = np.isnan(sample.outcome), sample.extra.get("group")
+        answers = (
+            np.array([(~gaps & (sample.arm == 0)).sum()])
+            if group is None
+            else np.bincount(group[~gaps & (group >= 0)], minlength=len(groups))
+        )
+        return int(gaps.sum()), answers
+
+    unanswered, answers = samples.sum(count)
+    if not answers.any():
+        raise InputError(f"The outcome {name} is missing in every row.")
+    places = np.append(np.where(answers > 0, np.cumsum(answers > 0) - 1, -1), -1)
+
+    def within(sample: Sample) -> Sample:
+        gaps = np.isnan(sample.outcome)
+        group = np.where(gaps, -1, places[sample.extra.get("group", 0)])
+        return replace(sample, y=np.where(gaps, 0.0, sample.outcome), extra={**sample.extra, "group": group})
+
+    return samples.map(within) if unanswered else samples, list(itertools.compress(groups, answers)), unanswered
 
 
 def _indicator(code: int, sample: Sample) -> Sample:
@@ -112,11 +147,12 @@ class Question:
     cells: Cells
     quantile: float | None
     total: bool
+    unanswered: int
 
     @property
     def of_arms(self) -> bool:
         """Whether it is about the plain means of the fit's own arms, which any estimator can give."""
-        return self.cells.groups == 1 and self.quantile is None and self.comparison.is_the_fits
+        return self.cells.groups == 1 and self.quantile is None and self.comparison.is_the_fits and not self.unanswered
 
     def answer(self, samples: Samples, name: str, by: Any, groups: list[Any]) -> Any:
         fitted, plan, cells = self.fitted, self.plan, self.cells
@@ -128,6 +164,7 @@ class Question:
             )
         if self.quantile is not None and self.cells.arms > 1:
             name = f"the {self._kind} of {name}"
+        name += ", among those who answered" if self.unanswered else ""
         noise = 1e-9 * (extent.high - extent.low) + 1e-14 * max(abs(extent.high), abs(extent.low))
         whole = self.of_arms and by is None
         nuisances = nuisances_for(fitted.study, fitted.weighting, samples, plan) if whole else None
@@ -187,6 +224,7 @@ class Question:
         fitted = self.fitted
         plain = self.plan.variance == "sandwich" and (self.plan.units is not None and fitted.study.sample.x.pivoted)
         plan = replace(self.plan, estimator="augmented", variance="sandwich" if plain else "leverage")
+        plan = plan if plan.supplied is None else replace(plan, variance="jackknife")
         held_out = nuisances if plan.folds is not None else None
         estimate = arm_means(fitted.study, fitted.weighting, samples, plan, held_out)
         return self._effect(
@@ -219,7 +257,7 @@ class Question:
         self, spread: Spread, result: Effect, group: int, places: list[str], units: Array, counts: Counts
     ) -> list[str]:
         compared = group * self.cells.arms + np.flatnonzero(self.comparison.coefficients)
-        found = doubts.few_units({places[cell]: int(units[cell]) for cell in compared}, self.plan.units is not None)
+        found = doubts.few_units({places[cell]: int(units[cell]) for cell in compared}, self.plan.in_clusters)
         found += doubts.lopsided(spread.largest[group] if result.std_error else None, self.plan)
         for cell in compared if counts.binary else ():
             if (events := int(min(counts.ones[cell], counts.zeros[cell]))) < _VERY_FEW_EVENTS:
@@ -228,6 +266,14 @@ class Question:
                     f"The outcome is {value} in only {counted(events, 'row')} of {places[cell]}, so the interval is "
                     "rough."
                 )
+        if self.unanswered:
+            found.append(
+                f"The outcome is missing in {counted(self.unanswered, 'row')}, so this describes only those who "
+                "answered. "
+                f"To stand for everyone, fit with {option('observed')}."
+            )
+        if not self.plan.fixed_target:
+            found += [each.marked for each in map(Message, self.fitted.estimand.doubts)]
         return [*found, *spread.estimate.cautions]
 
     def _curved(self, samples: Samples, spread: Spread, result: Effect) -> list[str]:
@@ -248,7 +294,7 @@ class Question:
 def degrees_of_freedom(plan: Plan, samples: Samples, cells: Cells, compared: Array) -> float:
     """For a combination of the `compared` cells."""
     if plan.units is None:
-        return math.inf
+        return math.inf if plan.supplied is None else len(plan.supplied.names) - 1.0
     sample = samples.held("Clusters")
     cell, final = cells.of(sample), sample.final()
     shares = np.append(compared / np.where(compared, cells.sums(cell, final), 1), 0)

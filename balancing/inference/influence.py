@@ -39,9 +39,12 @@ class Influence:
 
     values: Array
     absorbed: dict[Any, Absorbed] = field(default_factory=dict)
+    published: Array | float = 0.0  # the covariance that published figures bring, times the people behind them
 
     def __add__(self, other: Influence) -> Influence:
-        return Influence(self.values + other.values, add(self.absorbed, other.absorbed))
+        return Influence(
+            self.values + other.values, add(self.absorbed, other.absorbed), self.published + other.published
+        )
 
 
 Linearised = Callable[[Sample], Influence]
@@ -59,6 +62,14 @@ class Estimate:
     linearise: Callable[[], Linearised]
     extra: Array | float = 0.0
     cautions: tuple[str, ...] = ()
+
+
+def of_figures(scores: Array, final: Array, total: float) -> Array:
+    """The covariance of a . gamma, whose deviations from the target are `scores`, times N^2.
+
+    A paper prints no covariances, so the weighted sample's stand in for the target's.
+    """
+    return total * scores.T @ (scores * np.maximum(final, 0)[:, None])
 
 
 def in_column(values: Array, column: int, columns: int) -> Array:

@@ -31,7 +31,7 @@ def leave_out(
     usable = remainder > NO_RESIDUAL
     corrected = residuals * (usable / np.where(usable, remainder, 1))[:, None]
     spread = corrected.T @ residuals, int(usable.sum()), raw.T @ raw, len(raw)
-    if clusters is None:
+    if clusters is None or np.bincount(clusters).max(initial=0) <= 1:
         return corrected, Absorbed(float((loads[~usable] ** 2).sum()), *spread)
     corrected, lost = residuals.copy(), 0.0
     for members in _batches(clusters, inverse):

@@ -19,7 +19,7 @@ from balancing.estimands.estimand import Estimand
 from balancing.fitting.convex import ConvexPart, LinkPart
 from balancing.fitting.direct import LinearPart, stratum_rows
 from balancing.fitting.weighting import Part
-from balancing.inference.influence import Absorbed, Influence
+from balancing.inference.influence import Absorbed, Influence, of_figures
 from balancing.inference.leverage import leave_out, mean_only
 from balancing.sums import Array, add, add_up, over_blocks
 from balancing.theory.features import Features
@@ -84,9 +84,9 @@ class Linearisation:
             by_stratum.setdefault(each.part.stratum, []).append(each)
             explained.update(each.part.arms)
 
-        def fill(piece: tuple[int, int, slice]) -> dict[Any, Absorbed]:
+        def fill(piece: tuple[int, int, slice]) -> tuple[dict[Any, Absorbed], Array | float]:
             stratum, arm, rows = piece
-            absorbed = {}
+            absorbed, published = {}, np.zeros(())
             for each in by_stratum.get(stratum, ()):
                 placement = each.part.placement
                 if arm in placement.task.target:
@@ -95,17 +95,20 @@ class Linearisation:
                     values[rows] += target.q[:, None] * moved
                 if arm in each.part.arms:
                     own, final = placement.features(sample.x[rows], sample.prior(rows), arm), sample.final(rows)
-                    errors = v[rows] - own.scores(each.gamma)
+                    errors = v[rows] - (scores := own.scores(each.gamma))
+                    if self.estimand.size:
+                        published = of_figures(scores - each.gamma[0], final, self.totals[arm])
                     if self.leverage:
                         weights = own.q * _slopes(each.part, each.offset, own, sample, rows)
                         errors, absorbed[arm] = leave_out(
                             own, each.inverse, weights, errors, final, self._inside(rows), v[rows]
                         )
                     values[rows] += final[:, None] * errors
-            return absorbed
+            return absorbed, published
 
         # Clusters must stay whole, so with them a cell is one piece.
-        absorbed = add_up(over_blocks(fill, list(sample.pieces() if self.clusters is None else sample.cells()))) or {}
+        pieces = list(sample.pieces() if self.clusters is None else sample.cells())
+        absorbed, published = add_up(over_blocks(fill, pieces)) or ({}, 0.0)
         for arm in set(np.flatnonzero(sample.counts.any(axis=0)).tolist()) - explained:
             rows = sample.cell(0, arm) if len(sample.counts) == 1 else np.flatnonzero(sample.arm == arm)
             final, errors = sample.final(rows), v[rows]
@@ -116,7 +119,7 @@ class Linearisation:
         for part in self.others:
             rows = stratum_rows(sample, part.stratum)
             values[rows] += _through_coefficients(part, sample.q[rows, None] * v[rows])
-        return Influence(values, absorbed)
+        return Influence(values, absorbed, published)
 
     def _inside(self, rows: slice | Array) -> Array | None:
         return None if self.clusters is None else self.clusters[rows]

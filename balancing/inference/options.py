@@ -11,6 +11,7 @@ import numpy as np
 from balancing.errors import InputError, choice, finite_number, whole_number
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.recipe import Recipe
+from balancing.inference.design import Supplied, SurveyDesign, stratified, supplied
 from balancing.inference.leverage import work_for
 from balancing.inference.units import Units, clustered
 from balancing.models.network import Network
@@ -19,7 +20,8 @@ from balancing.sums import Array
 from balancing.wording import argument, option
 
 ESTIMATORS = ("weighted", "ipw", "dm", "aipw", "augmented", "tmle")
-VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "abadie_imbens")
+VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "jackknife", "abadie_imbens")
+REFITTING = ("bootstrap", "jackknife")
 WITH_A_MODEL = ("dm", "aipw", "augmented", "tmle")
 _REPLICATES = 200
 _QUICK_WORK, _MOST_WORK = 1e9, 2e11
@@ -44,10 +46,16 @@ class Plan:
     units: Units | None
     recipe: Recipe
     name_rows: Callable[[Array], Any]
+    supplied: Supplied | None = None
 
     @property
     def clusters(self) -> Array | None:
         return None if self.units is None else self.units.codes
+
+    @property
+    def in_clusters(self) -> bool:
+        """Whether any unit has several rows."""
+        return self.units is not None and np.bincount(self.units.codes).max() > 1
 
     @property
     def leverage(self) -> bool:
@@ -60,6 +68,7 @@ def make_plan(
     estimator: str = "weighted",
     variance: str = "auto",
     cluster: Any = None,
+    design: SurveyDesign | None = None,
     learner: Any = None,
     folds: int | None = None,
     level: float = 0.95,
@@ -73,15 +82,18 @@ def make_plan(
     if finite_number(argument("level"), level, positive=True) >= 1:
         raise InputError(f"{argument('level')} must lie between 0 and 1, such as 0.95; not {level!r}.")
     _check_model(fitted, estimator, learner, folds)
-    units = None if cluster is None else clustered(fitted.dataset, cluster)
-    variance = _variance(asked, fitted, estimator, folds, units, of_means)
+    units, given = _units(fitted, cluster, design, asked)
+    variance = _variance(asked if given is None else "jackknife", fitted, estimator, folds, units, of_means)
     if replicates is not None and whole_number(argument("replicates"), replicates, 2) and variance != "bootstrap":
         raise InputError(f"{argument('replicates')} applies only to {option('variance', 'bootstrap')}.")
     if variance == "bootstrap":
         fitted.study.samples.held("The bootstrap")
-    if fitted.asked.constraints is not None and (folds is not None or variance == "bootstrap"):
+    if "household" in fitted.dataset.roles and folds is not None:
+        raise InputError(f"A fit with {option('household')} gives no weights for held-out rows, so it takes no folds.")
+    if fitted.asked.constraints is not None and (folds is not None or variance in REFITTING):
         raise InputError(
-            "constraints are tied to the fitted rows, so the weights cannot be refitted for folds or a bootstrap."
+            "constraints are tied to the fitted rows, so the weights cannot be refitted for folds, a bootstrap or "
+            "replicates."
         )
     return Plan(
         estimator,
@@ -96,7 +108,37 @@ def make_plan(
         units,
         fitted.asked,
         fitted.dataset.name_rows,
+        given,
     )
+
+
+def _units(fitted: Fitted, cluster: Any, design: Any, variance: str) -> tuple[Units | None, Supplied | None]:
+    dataset, household = fitted.dataset, fitted.dataset.roles.get("household")
+    if design is not None and not isinstance(design, SurveyDesign):
+        raise InputError(f"design must be a SurveyDesign, not {type(design).__name__}.")
+    if design is not None and cluster is not None:
+        raise InputError("Give the clusters once: as the design's cluster, or as cluster= without a design.")
+    if design is not None and design.replicate_weights is not None:
+        if variance not in ("auto", "jackknife"):
+            raise InputError(
+                f"Replicate weights give the variance themselves, so {option('variance', variance)} does not apply."
+            )
+        return None, supplied(dataset.held("A design"), design)
+    if design is not None and variance == "bootstrap":
+        raise InputError(f"The bootstrap ignores a survey's design. Use {option('variance', 'jackknife')}.")
+    cluster = next((each for each in (cluster, design and design.cluster, household) if each is not None), None)
+    units: Units | None = None
+    if design is not None or variance == "jackknife":
+        units = stratified(dataset.held("A design" if design else "The jackknife"), design or SurveyDesign(), cluster)
+    elif cluster is not None:
+        units = clustered(dataset, cluster)
+    if household is not None and units is not None:
+        homes = fitted.study.sample.extra["household"]
+        if len(np.unique(homes * len(units.codes) + units.codes)) > len(np.unique(homes)):
+            raise InputError(
+                "A household shares one weight, so it must lie within one cluster and stratum; some do not."
+            )
+    return units, None
 
 
 def _check_model(fitted: Fitted, estimator: str, learner: Any, folds: int | None) -> None:
@@ -144,6 +186,8 @@ def _variance(
             f"{'would take too long for such clusters and levels' if regressed else need}. "
             f"Use {option('variance', 'sandwich')} or 'bootstrap'."
         )
-    if variance == "bootstrap" and matched:
-        raise InputError(f"The bootstrap is not valid for matching with replacement. Use {option('variance', 'auto')}.")
+    if variance in REFITTING and matched:
+        raise InputError(
+            f"The {variance} is not valid for matching with replacement. Use {option('variance', 'auto')}."
+        )
     return variance

@@ -17,7 +17,7 @@ from balancing.inference.leverage import leave_out
 from balancing.inference.options import Plan
 from balancing.models.basis import Basis
 from balancing.models.kernel import Kernel
-from balancing.models.scikit import can, estimator_input, explained, fit_weighted, seeded_copy
+from balancing.models.scikit import can, ends_in_a_classifier, estimator_input, explained, fit_weighted, seeded_copy
 from balancing.sums import Array, add_up
 from balancing.terms.matrix import Matrix
 from balancing.theory.features import Features
@@ -113,7 +113,8 @@ class LearnedOutcome:
         rows = np.flatnonzero(study.sample.arm == arm)
         sample, y, self.values = study.sample.take(rows), y[rows], None
         if is_classifier(self.model) if isinstance(self.model, BaseEstimator) else can(self.model, "predict_proba"):
-            self.values, y = np.unique(y, return_inverse=True)
+            self.values, codes = np.unique(y, return_inverse=True)
+            y = codes if (self.values % 1).any() else y.astype(int)
             if len(self.values) > _MOST_CLASSES:
                 raise InputError(
                     f"learner is a classifier, and the outcome has {len(self.values):,} values. Use a regressor."
@@ -122,6 +123,8 @@ class LearnedOutcome:
                 return
         with explained(f"learner could not be fitted in {study.estimand.phrase([arm])}"):
             fit_weighted(self.model, self._input(sample), y, sample.q / sample.q.mean() if np.ptp(sample.q) else None)
+        if self.values is None and ends_in_a_classifier(self.model):
+            self.values, self.model = np.unique(y), getattr(self.model, "best_estimator_", self.model)
         if self.values is not None and not hasattr(self.model, "predict_proba"):
             raise InputError(
                 "learner is a classifier without probabilities, and hard labels would bias the estimate. "

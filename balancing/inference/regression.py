@@ -102,7 +102,7 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
     units = dict(
         zip(([estimand.phrase([arm]) for arm in estimand.shown]), units_by_cell(plan, sample, cells), strict=True)
     )
-    cautions = [*doubts.few_units(units, plan.units is not None), *doubts.about_the_method(fitted, plan, False, False)]
+    cautions = [*doubts.few_units(units, plan.in_clusters), *doubts.about_the_method(fitted, plan, False, False)]
     worst = int(np.argmax(spread.largest))
     cautions += [f"For {names[worst]}: {each}" for each in doubts.lopsided(spread.largest[worst], plan)]
     influence = spread.influence(sample)

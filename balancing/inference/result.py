@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import numbers
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
 from balancing.display import Record
+from balancing.errors import InputError, finite_number
 
 SCALES = ("difference", "ratio", "odds_ratio")
 
@@ -69,6 +71,38 @@ class Effect(Record):
         if self.widened and self.corrected is not None:
             return self.corrected.p_value if self._linear * self.corrected._linear > 0 else 1.0
         return two_sided(self._linear, self.std_error, self.df)
+
+    def versus(self, estimate: float, std_error: float) -> Effect:
+        """This less, or over, an independent published estimate on the same scale: an indirect comparison.
+
+        For a ratio, `std_error` is that of its logarithm. Two effects against a common comparator make an anchored
+        comparison, and two means an unanchored one.
+        """
+        ratio = self.scale != "difference"
+        if ratio:
+            finite_number("A published ratio", estimate, positive=True)
+        elif not isinstance(estimate, numbers.Real) or not math.isfinite(estimate):
+            raise InputError(f"estimate must be a finite number, not {estimate!r}.")
+        error = math.hypot(self.std_error, finite_number("std_error", std_error))
+        anchored = self.means is None or len(self.means) > 1
+        modifiers = (
+            "modifies the effect" if anchored else "affects the outcome, since no common arm anchors the comparison"
+        )
+        return replace(
+            self,
+            label=f"{self.label}, {'over' if ratio else 'minus'} the published {estimate:g}",
+            estimate=self.estimate / estimate if ratio else self.estimate - float(estimate),
+            std_error=error,
+            df=self.df * (error / self.std_error) ** 4 if self.std_error else math.inf,
+            corrected=self.corrected and self.corrected.versus(estimate, std_error),
+            means=None,
+            assumption=" ".join(
+                filter(
+                    None,
+                    [self.assumption, f"The target must hold all that differs between the studies and {modifiers}."],
+                )
+            ),
+        )
 
     @property
     def _linear(self) -> float:

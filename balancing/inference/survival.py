@@ -73,9 +73,7 @@ class Survival(Tabular):
     def cautions(self) -> tuple[str, ...]:
         plan, phrases = self._plan, [self._arms.phrase([arm]) for arm in self._arms.shown]
         units = dict(zip(phrases, units_by_cell(plan, self._sample, self._cells), strict=True))
-        found = doubts.few_units(units, plan.units is not None) + doubts.about_the_method(
-            self._fitted, plan, False, False
-        )
+        found = doubts.few_units(units, plan.in_clusters) + doubts.about_the_method(self._fitted, plan, False, False)
         return tuple(map(Message, found))
 
     @cached_property
@@ -205,7 +203,11 @@ class Survival(Tabular):
                 )
         df = degrees_of_freedom(self._plan, self._sample, self._cells, gradient != 0)
         found = comparison.effect(self._fitted, self._plan, spread, name, "estimate", value, gradient, df, means)
-        return replace(found, cautions=tuple(map(Message, cautions)), assumption=CENSORING)
+        return replace(
+            found,
+            cautions=tuple(map(Message, cautions)),
+            assumption=" ".join(filter(None, [CENSORING, found.assumption])),
+        )
 
 
 def _band(curve: Array, knots: Array, errors: Array, critical: float) -> dict[str, Array]:

@@ -13,8 +13,8 @@ from balancing.estimands.study import Study
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.weighting import Weighting
 from balancing.inference.influence import Estimate
-from balancing.inference.options import Plan
-from balancing.inference.replicates import bootstrap
+from balancing.inference.options import REFITTING, Plan
+from balancing.inference.replicates import bootstrap, jackknife
 from balancing.sums import Array, Largest
 
 # Numbers from a study, its weighting, and the weighted samples with whatever else the numbers need
@@ -59,16 +59,30 @@ def assess(
     def squares(sample: Sample) -> tuple[Any, ...]:
         values = influence(sample) if units is None else units.totals(influence(sample))
         largest = tuple(Largest(float(np.abs(values @ each).max(initial=0)) ** 2) for each in gradients)
-        return values.T @ values, largest, linearised(sample).absorbed
+        return values.T @ values, largest, (found := linearised(sample)).absorbed, found.published
 
-    covariance, largest, absorbed = estimate.samples.sum(squares)
-    covariance = covariance + estimate.extra + sum(each.covariance() for each in absorbed.values() if each.lost)
+    covariance, largest, absorbed, published = estimate.samples.sum(squares)
+    published = 0.0 if plan.fixed_target or not fitted.estimand.size else published / fitted.estimand.size
+    covariance = (
+        covariance + published + estimate.extra + sum(each.covariance() for each in absorbed.values() if each.lost)
+    )
     variances = np.einsum("ij,jk,ik->i", gradients, covariance, gradients)
     shares = np.array([each.value for each in largest]) / np.where(variances > 0, variances, np.inf)
-    if plan.variance != "bootstrap":
+    if plan.variance not in REFITTING:
         return Spread(estimate, covariance, shares, influence)
-    covariance, drawn, failed = bootstrap(fitted, statistic, samples.held("The bootstrap"), plan)
-    return Spread(estimate, covariance, shares, influence, drawn, failed)
+    sample = samples.held("Refitting")
+    if plan.variance == "bootstrap":
+        covariance, drawn, failed = bootstrap(fitted, statistic, sample, plan)
+    else:
+        covariance, drawn, failed = jackknife(fitted, statistic, sample, plan, estimate.values)
+        # A target's rows are in no replicate, and add their own part.
+        drawn_apart = (
+            influence(sample)[~np.isin(sample.arm, fitted.estimand.shown)]
+            if fitted.estimand.separate_samples
+            else np.zeros((0, len(covariance)))
+        )
+        covariance = covariance + drawn_apart.T @ drawn_apart
+    return Spread(estimate, covariance + published, shares, influence, drawn, failed)
 
 
 def _centred(study: Study, samples: Samples, linearised: Any, plan: Plan) -> Callable[[Sample], Array]:

@@ -58,11 +58,6 @@ def fit_weighted(estimator: Any, x: Any, y: Array, weights: Array | None) -> Non
     if weights is None:
         estimator.fit(x, y)
         return
-    for part in _parts(estimator):
-        if can(part, "fit", "predict") and not can(part, "transform") and not _wraps(part) and not _takes_weights(part):
-            raise InputError(
-                f"The fit has sampling weights, and the learner {type(part).__name__} takes no sample_weight."
-            )
     name = _weight_argument(estimator)
     with sklearn.config_context(enable_metadata_routing=name is None):
         for part in _parts(estimator) if name is None else ():
@@ -78,6 +73,12 @@ def _weight_argument(estimator: Any) -> str | None:
     if hasattr(estimator, "steps"):
         step, last = estimator.steps[-1]
         return (inner := _weight_argument(last)) and f"{step}__{inner}"
+    if not _takes_weights(estimator):
+        raise InputError(
+            f"The fit has sampling weights, and the learner {type(estimator).__name__} takes no sample_weight."
+        )
+    if hasattr(estimator, "n_estimators"):  # bagging and boosting draw rows by weight where they cannot pass it on
+        return "sample_weight"
     inside = [_weight_argument(part) for part in _wraps(estimator)]
     if hasattr(estimator, "refit") or hasattr(estimator, "regressor"):  # these hand on whatever they are given
         return inside[0] if inside else "sample_weight"
@@ -108,3 +109,11 @@ def _children(estimator: Any) -> Iterator[Any]:
             pending += value.values() if isinstance(value, dict) else value
         elif not isinstance(value, type) and (hasattr(value, "get_params") or hasattr(value, "get_n_splits")):
             yield value
+
+
+def ends_in_a_classifier(fitted: Any) -> bool:
+    """A search may choose one, and a wrapper hide one, where the estimator itself passes for a regressor."""
+    for name in ("best_estimator_", "regressor_", "final_estimator_"):
+        if hasattr(fitted, name):
+            return ends_in_a_classifier(getattr(fitted, name))
+    return ends_in_a_classifier(fitted.steps[-1][1]) if hasattr(fitted, "steps") else hasattr(fitted, "classes_")

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from balancing.diagnostics.fragility import Extremes, cautions, extremes
+from balancing.diagnostics.survey import Outcome, describe
 from balancing.diagnostics.table import Balance
 from balancing.diagnostics.verification import why_no_dual
-from balancing.display import plain, wrapped
+from balancing.display import figures, plain, wrapped
 from balancing.errors import counted, listing
 from balancing.fitting.convex import certificate_of, convex_parts
 from balancing.fitting.fitted import Fitted
@@ -139,7 +140,49 @@ class Summary:
 
     @cached_property
     def cautions(self) -> list[str]:
-        return cautions(self.balance, self.extremes)
+        return [*self.fitted.estimand.doubts, *cautions(self.balance, self.extremes)]
+
+    @cached_property
+    def survey(self) -> Outcome | None:
+        """For one sample that is weighted to a target."""
+        return describe(self.fitted) if self.fitted.estimand.verb == "mean" else None
+
+    @property
+    def notes(self) -> list[str]:
+        """What happened to the target and the respondents."""
+        return [] if self.survey is None else self.survey.notes
+
+    @property
+    def design_effect(self) -> float:
+        """Kish's: the rows over their effective sample size."""
+        return self.rows / float(self.balance.ess().sum())
+
+    @property
+    def dispersion(self) -> list[str]:
+        if self.survey is None:
+            return []
+        low, high = self.survey.weights.low, self.survey.weights.high
+        return [f"Design effect {self.design_effect:.2f}; the weights run from {figures(low)} to {figures(high)}."]
+
+    @property
+    def shown_columns(self) -> dict[str, list[str]]:
+        """The cells beside each shown term. A survey's means come first, with shares as percentages."""
+        shown, study = self.shown_smds, self.balance.study
+        columns = {}
+        if self.survey is not None:
+            terms, ends = self.smds.index.get_indexer(shown.index), study.two_valued
+            shares = (
+                ends.flags & np.isin(ends.low + study.origin, (0, 1)) & np.isin(ends.high + study.origin, (0, 1))
+            )[terms]
+            means = {
+                "sample": self.balance.mean(0, "before"),
+                "target": study.target_mean(),
+                "weighted": self.balance.mean(0, "after"),
+            }
+            for heading, values in means.items():
+                pairs = zip((values + study.origin)[terms], shares, strict=True)
+                columns[heading] = [f"{value:z.1%}" if share else figures(value) for value, share in pairs]
+        return columns | {heading: [f"{value:z.3f}" for value in values] for heading, values in shown.items()}
 
     @cached_property
     def extremes(self) -> dict[int, Extremes]:
@@ -149,16 +192,22 @@ class Summary:
         shown = self.shown_smds
         names = [name if len(name) <= 60 else f"{name[:32]}...{name[-25:]}" for name in map(plain, shown.index)]
         width = max(4, *map(len, names))
-        table = [f"  {'term':<{width}}  SMD before  SMD after"]
-        table += [
-            f"  {name:<{width}}  {a:>z10.3f}  {b:>z9.3f}" for name, (a, b) in zip(names, shown.to_numpy(), strict=True)
-        ]
+        table = [f"  {name:<{width}}" for name in ("term", *names)]
+        for heading, cells in self.shown_columns.items():
+            size = max(map(len, (heading, *cells)))
+            table = [f"{line}  {cell:>{size}}" for line, cell in zip(table, (heading, *cells), strict=True)]
         if len(shown) < len(self.smds):
             table.append(
                 f"  and {counted(len(self.smds) - len(shown), 'term')} with no more imbalance; see {full_table}"
             )
         head = [self.title, "; ".join([self.size, *self.settings])]
-        foot = [self.ess, self.proof, *(f"Fragile: {caution}" for caution in self.cautions[:_MOST_ARMS])]
+        foot = [
+            self.ess,
+            *self.dispersion,
+            self.proof,
+            *(f"Note: {note}" for note in self.notes),
+            *(f"Fragile: {caution}" for caution in self.cautions[:_MOST_ARMS]),
+        ]
         return "\n".join([*map(wrapped, head), "", *table, "", *map(wrapped, foot)])
 
     def __repr__(self) -> str:

@@ -32,7 +32,14 @@ def verdict(summary: Summary, check: Check, effects: Sequence[Effect]) -> Verdic
         tone, headline = "caution", f"The weights balance {subject}, but the result is fragile."
     else:
         tone, headline = "good", f"The weights balance {subject}."
-    sentences = [_balance(summary), *summary.cautions, _cost(summary), _proof(summary, check)]
+    sentences = [
+        _balance(summary),
+        *summary.cautions,
+        *summary.notes,
+        _cost(summary),
+        *summary.dispersion,
+        _proof(summary, check),
+    ]
     if len(effects) > _MOST_EFFECTS:
         sentences.append(f"The effects of {len(effects)} comparisons between groups are given further down.")
     else:

@@ -13,7 +13,7 @@ from balancing.errors import InputError, choice
 from balancing.solvers.coupling import Coupling
 from balancing.solvers.dependence import find_dependence, least_norm
 from balancing.solvers.programs import Statement, compact, without_far_bounds
-from balancing.solvers.support import NO_LIMIT
+from balancing.solvers.support import limitless
 from balancing.theory.features import Features
 from balancing.theory.problem import Problem, Solution
 from balancing.wording import option
@@ -87,8 +87,7 @@ def run(program: cp.Problem, solver: str, scale: float, settings: dict[str, Any]
         except cp.DCPError as error:
             raise InputError("The loss's two cvxpy expressions must be convex by cvxpy's rules (DCP).") from error
         if solver == "CLARABEL":  # it leaves out an infinite limit, and stalls on a huge one
-            limits = data["b"][data["dims"].zero :][: data["dims"].nonneg]
-            limits[limits > NO_LIMIT] = np.inf
+            data["b"][limitless(data)] = np.inf
         try:
             scaled.unpack_results(chain.solve_via_data(scaled, data, False, False, dict(settings)), chain, inverse)
         except cp.SolverError:

@@ -62,6 +62,9 @@ def pilot(
     further stand-in holds those exactly.
     """
     stand_in, goal, best = replace(problem, rows=sample), _NEAR, None
+    if start is not None and (near := evaluate(problem, start, False, null)).error < _NEAR / 5:
+        hessian = evaluate(stand_in, start, True, null).hessian  # a sample's own solution would be no nearer
+        return None if hessian is None else replace(near, hessian=hessian)
     for _ in range(_MOST_ROUNDS):
         first = first_point(stand_in, start, flat, curvature, null)
         found = descend(stand_in, first, curvature, null, goal / 100, _MOST_PASSES).point

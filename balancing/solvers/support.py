@@ -1,12 +1,15 @@
 """The support function of a set that cvxpy constraints describe, by conic duality."""
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from balancing.errors import InputError
+from balancing.sums import Array
 
-NO_LIMIT = 1e10
+_NO_LIMIT = 1e10
 
 
 def support(
@@ -27,11 +30,7 @@ def support(
                 f"The primal cannot be stated under these constraints ({error}). The fit's certificate still holds."
             ) from error
     # An inequality with no real limit has a price of 0, which a solver would find only roughly.
-    kept = ~(
-        (np.arange(len(limits)) - cones.zero < cones.nonneg)
-        & (np.arange(len(limits)) >= cones.zero)
-        & (limits > NO_LIMIT)
-    )
+    kept = ~limitless(data)
     start = cones.zero + cones.nonneg - int((~kept).sum())
     if not kept.any():
         return cp.Constant(0), [direction == 0]
@@ -47,3 +46,10 @@ def support(
         powers, (u, v, w) = np.array(cones.p3d), (z[start + 3 * cones.exp + k :: 3] for k in range(3))
         needs.append(cp.PowCone3D(cp.multiply(u, 1 / powers), cp.multiply(v, 1 / (1 - powers)), w, powers))
     return limits[kept] @ z, needs
+
+
+def limitless(data: dict[str, Any]) -> Array:
+    """Which of a conic programme's rows are inequalities whose limit is far beyond what any weights could reach."""
+    rows, cones = np.arange(len(data["b"])), data["dims"]
+    sizes = np.asarray(abs(data["A"]).sum(axis=1)).ravel()
+    return (rows >= cones.zero) & (rows < cones.zero + cones.nonneg) & (data["b"] > _NO_LIMIT * np.maximum(sizes, 1))

@@ -5,12 +5,13 @@ import operator
 from typing import Any
 
 import numpy as np
+from pandas.api.types import infer_dtype
 
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow", ast.BitXor: "xor"}
 # These would overflow or round on whole numbers.
 _NEED_REALS = {
     *("power", "square", "multiply", "reciprocal", "prod", "cumprod", "dot", "outer", "pow", "mul", "rmul", "rpow"),
-    *("poly", "bs", "cr", "cs", "cc", "center", "scale", "standardize", "apply", "map"),
+    *("poly", "bs", "cr", "cs", "cc", "center", "scale", "standardize"),
 }
 
 
@@ -30,6 +31,13 @@ class _Guard(ast.NodeTransformer):
         if isinstance(node.op, ast.USub) and not isinstance(node.operand, ast.Constant):
             return _call("_mul_", ast.Constant(-1), node.operand)
         return _call("_not_", node.operand) if isinstance(node.op, ast.Invert) else node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        other = node.comparators[0]
+        if isinstance(node.ops[0], ast.Eq | ast.NotEq) and isinstance(other, ast.Constant):
+            node.left = _call("_like_", node.left, other)
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
@@ -73,9 +81,19 @@ def _exactly(function: Any) -> Any:
 
 def _xor(left: Any, right: Any) -> Any:
     """Between numbers it is a power, miswritten."""
-    if not all(_kind(each) and np.isin(each, (0, 1)).all() for each in (left, right)):
+    if not all((_kind(each) or isinstance(each, bool)) and np.isin(each, (0, 1)).all() for each in (left, right)):
         raise TypeError("^ is 'exclusive or', and takes only flags")
     return (left == 1) ^ (right == 1)
+
+
+def _like(values: Any, literal: Any) -> Any:
+    """Text never equals a number, so such a comparison would be false in every row."""
+    kind = infer_dtype(values, skipna=True) if hasattr(values, "dtype") and np.ndim(values) else ""
+    if (kind == "string" and isinstance(literal, int | float)) or (
+        kind in ("integer", "floating", "boolean") and isinstance(literal, str)
+    ):
+        raise TypeError(f"it compares {'text' if kind == 'string' else 'numbers'} with {literal!r}, which never match")
+    return values
 
 
 def _not(value: Any) -> Any:
@@ -83,4 +101,4 @@ def _not(value: Any) -> Any:
 
 
 FUNCTIONS = {f"_{name}_": _exactly(getattr(operator, name)) for name in _OPERATORS.values()}
-FUNCTIONS |= {"_real_": _real, "_not_": _not, "_xor_": _xor}
+FUNCTIONS |= {"_real_": _real, "_not_": _not, "_xor_": _xor, "_like_": _like}

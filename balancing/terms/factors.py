@@ -17,10 +17,10 @@ from balancing.terms.limits import MANY_LEVELS, check_levels, too_many_levels
 from balancing.terms.table import Table
 from balancing.wording import option
 
-MISSING_ADVICE = (
-    f"Pass {option('missing', 'drop')} to leave those rows out, "
-    f"or {option('missing', 'indicator')} to balance missingness too."
-)
+
+def missing_advice(table: Table) -> str:
+    drop = f"Pass {option('missing', 'drop')} to leave those rows out"
+    return f"{drop}, or {option('missing', 'indicator')} to balance missingness too." if table.whole else f"{drop}."
 
 
 class Codes(NamedTuple):
@@ -43,6 +43,7 @@ class Factor:
     levels: tuple[Any, ...] | None = None
     suffixes: tuple[str, ...] = ("",)
     state: dict[str, Any] = field(default_factory=dict, compare=False)
+    whole: frozenset[Hashable] | None = field(default=None, compare=False)  # the columns that held whole numbers
     as_released: bool = field(default=False, compare=False)
 
     @property
@@ -60,6 +61,9 @@ class Factor:
         """Find whether the factor is a category, and its levels. `rows` is None for a part of the data."""
         if self.is_plain and (table.is_array or table.is_sparse(self.columns[0])):
             return self
+        if self.code is not None and self.whole is None:
+            whole = frozenset(name for name in self.columns if types.infer_dtype(table.column(name)) == "integer")
+            return replace(self, whole=whole).learn(table, fills, rows)
         value = self._remembered(table, fills)
         if isinstance(value, dict):
             return replace(self, suffixes=tuple(f"[{key}]" for key in value))
@@ -101,13 +105,13 @@ class Factor:
         value = self._remembered(table, fills)
         what = f"The covariate {self.name!r}"
         if isinstance(value, dict):
-            return [np.asarray(column, dtype=float) for column in value.values()]
+            return [frames.floats(pd.Series(np.asarray(column)), what) for column in value.values()]
         if self.levels is None:
             plain = isinstance(value.dtype, np.dtype) and value.dtype.kind in "fiub"
             return [value.to_numpy() if plain else frames.floats(value, what)]
         codes = self._labelled(table, value).codes(self.levels, what)
         if not any(column in fills for column in self.columns) and codes.min(initial=0) < 0:
-            raise frames.bad_values(what, "missing", codes < 0, table.index, MISSING_ADVICE)
+            raise frames.bad_values(what, "missing", codes < 0, table.index, missing_advice(table))
         return Codes(codes, len(self.levels))
 
     def _remembered(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series | dict[Any, Any]:
@@ -132,7 +136,16 @@ class Factor:
             # A comparison would hide a missing value, so it is caught before the code runs.
             if name not in fills and column.hasnans:
                 what = f"The covariate {name!r}"
-                raise frames.bad_values(what, "missing", column.isna().to_numpy(), table.index, MISSING_ADVICE)
+                raise frames.bad_values(what, "missing", column.isna().to_numpy(), table.index, missing_advice(table))
+            if self.whole is not None and frames.is_numeric(column) and not types.is_bool_dtype(column.dtype):
+                # New rows must not hash or print differently for being typed differently.
+                column = (
+                    as_whole(column)
+                    if name in self.whole
+                    else column.astype(float)
+                    if column.dtype.kind in "iu"
+                    else column
+                )
             columns[name] = pd.Series(for_code(column, self.as_released), copy=False)
         value = evaluate(self.code, columns, self.state, self.as_released)
         if isinstance(value, dict):
@@ -156,11 +169,32 @@ class Missingness(Factor):
 class SquaredDeviation(Factor):
     """(x - mean)^2 about a published mean; its target is the published variance."""
 
-    mean: float = 0.0
+    center: float = 0.0
+
+    def of(self, values: Array) -> Array:
+        return (values - self.center) ** 2
 
     def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series:
-        value = super()._evaluate(table, fills)
-        return pd.Series((frames.floats(value, f"The covariate {self.columns[0]!r}") - self.mean) ** 2)
+        return pd.Series(self.of(frames.floats(super()._evaluate(table, fills), f"The covariate {self.columns[0]!r}")))
+
+
+@dataclass(frozen=True)
+class AboveMedian(Factor):
+    """1 where x is above a published median; its target is a half."""
+
+    center: float = 0.0
+
+    def of(self, values: Array) -> Array:
+        return np.where(np.isnan(values), np.nan, values > self.center)
+
+    def _evaluate(self, table: Table, fills: Mapping[Hashable, float]) -> pd.Series:
+        return pd.Series(self.of(frames.floats(super()._evaluate(table, fills), f"The covariate {self.columns[0]!r}")))
+
+
+def as_whole(column: pd.Series) -> pd.Series:
+    """Floats that are all whole numbers, as integers."""
+    whole = column.dtype.kind == "f" and ((column.dropna() % 1 == 0) & (column.dropna().abs() < 2**63)).all()
+    return column.astype("Int64") if whole else column
 
 
 def for_code(column: pd.Series, as_floats: bool) -> Any:
@@ -201,5 +235,7 @@ def _filled(table: Table, name: Hashable, fills: Mapping[Hashable, float]) -> pd
     column = table.column(name)
     if np.isnan(fills.get(name, np.nan)):
         return column
+    if types.infer_dtype(column) == "integer":
+        return column.astype(object).where(column.notna(), int(fills[name]))
     values = frames.floats(column, f"The covariate {name!r}")
     return pd.Series(np.where(np.isnan(values), fills[name], values), index=column.index)

@@ -13,9 +13,16 @@ def collected(data: Any, what: str) -> Any:
     """A Polars frame that later edits do not reach."""
     if type(data).__name__ not in _DATA:
         raise InputError(f"{what} must be a frame, not a Polars {type(data).__name__}.")
-    return (
-        data.collect() if hasattr(data, "collect") else data.to_frame() if hasattr(data, "to_frame") else data.clone()
-    )
+    try:
+        return (
+            data.collect()
+            if hasattr(data, "collect")
+            else data.to_frame()
+            if hasattr(data, "to_frame")
+            else data.clone()
+        )
+    except Exception as error:  # Polars has many errors of its own
+        raise InputError(f"{what} cannot be computed: {error}") from error
 
 
 def to_pandas(frame: Any) -> pd.DataFrame:
@@ -39,9 +46,8 @@ def values(argument: Any, frame: Any, what: str) -> Any:
 
 
 def _column(column: Any) -> pd.Series:
-    """By way of Python's own objects where Arrow lacks the type, or where floats would merge large whole numbers."""
-    kind = column.dtype
-    merged = kind.is_integer() and column.has_nulls() and (column.cast(float).abs().max() or 0) >= 2**53
-    if merged or "Int128" in str(kind) or str(kind) == "Object":
+    """By way of Python's own objects where Arrow lacks the type."""
+    if "Int128" in str(column.dtype) or str(column.dtype) == "Object":
         return pd.Series(column.to_list(), dtype=object)
-    return column.to_pandas()
+    # Whole numbers with gaps would become floats.
+    return column.to_pandas(use_pyarrow_extension_array=column.dtype.is_integer() and column.has_nulls())

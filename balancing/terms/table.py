@@ -30,12 +30,13 @@ class Table:
         self.memo: dict[Hashable, Any] = {}
         self._rebuild: Callable[[], Any] | None = None
         self._polars: Any = None
+        self.whole = True  # False for one partition of many
         self.indexed = isinstance(data, pd.DataFrame | pd.Series)
         if library(data) == "polars":
             self._polars = polars_input.collected(data, what)
             data = polars_input.to_pandas(self._polars)
         elif library(data) == "pyarrow" and hasattr(data, "column_names"):
-            data = data.to_pandas().reset_index(drop=True)
+            data = data.to_pandas(integer_object_nulls=True).reset_index(drop=True)
         if isinstance(data, pd.Series):
             data = data.to_frame(data.name if data.name is not None else "x0")
         self.is_array = not isinstance(data, pd.DataFrame)
@@ -210,11 +211,12 @@ def _matrix(data: Any, what: str) -> Any:
     if sparse.issparse(data) and data.ndim == 2 and data.dtype.kind in "fiub":
         return sparse.csr_array(data)
     try:
-        array = np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
+        array = np.asarray(data)
         if array.dtype.kind in "mMO":
             gaps = pd.isna(array)
             array = np.where(gaps, np.nan, np.where(gaps, np.zeros((), array.dtype), array).astype(float))
         array = array if array.dtype.kind in "fiubc" else array.astype(float)
+        array = np.where(np.ma.getmaskarray(data), np.nan, array) if np.ma.isMaskedArray(data) else array
     except (TypeError, ValueError):
         array = np.empty(())
     if array.ndim not in (1, 2) or array.dtype.kind == "c":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 from balancing.errors import InputError, listing, unknown
 from balancing.sums import Array
 from balancing.terms import frames
-from balancing.terms.factors import MISSING_ADVICE, Codes, Factor, Missingness
+from balancing.terms.factors import Codes, Factor, Missingness, for_code, missing_advice
 from balancing.terms.limits import MOST_LEVELS, check_terms
 from balancing.terms.table import Table
 
@@ -33,16 +33,16 @@ class Terms:
     @classmethod
     def parse(cls, covariates: Covariates, columns: Sequence[Hashable]) -> Terms:
         """Read a formula, a list of names, or None for every column. Levels are not yet known."""
+        known = set(columns)
         if isinstance(covariates, str) and covariates not in columns:
             from balancing.terms.formula import parse
 
             parsed = parse(covariates, columns)
             terms = cls(tuple(tuple(Factor(name, used, code) for name, code, used in term) for term in parsed))
         else:
-            terms = cls(tuple((Factor(str(name), (name,)),) for name in _names(covariates, columns)))
+            terms = cls(tuple(_product(name, known) for name in _names(covariates, columns)))
         if not terms.products:
             raise InputError("covariates names no column. Give at least one to balance.")
-        known = set(columns)
         for name in terms.columns:
             if name not in known:
                 raise unknown("column", name, columns)
@@ -52,6 +52,13 @@ class Terms:
     def columns(self) -> list[Hashable]:
         """The data's columns that the terms read."""
         return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    @property
+    def listed(self) -> list[Hashable]:
+        """The list of names that gives these terms, if one did."""
+        return [
+            each[0].columns[0] if len(each) == 1 else ":".join(factor.name for factor in each) for each in self.products
+        ]
 
     @cached_property
     def factors(self) -> list[Factor]:
@@ -94,14 +101,22 @@ class Terms:
 
     def with_indicators(self, table: Table) -> Terms:
         """Add a term for each column's missing values. A number's gaps are filled with its lower median."""
-        fills = {}
+        fills, coded = (
+            {},
+            {
+                factor.columns[0]
+                for factor in self.factors
+                if factor.levels is not None and (factor.code is None or factor.name == str(factor.columns[0]))
+            },
+        )
         for name in self.columns:
             column = table.column(name)
             if column.isna().all():
                 raise InputError(f"The covariate {name!r} is missing in every row. Leave it out.")
             if column.hasnans:
-                values = frames.floats(column.dropna(), "") if frames.is_numeric(column) else [np.nan]
-                fills[name] = float(np.quantile(values, 0.5, method="lower"))
+                numeric = frames.is_numeric(column) and name not in coded
+                known = np.asarray(for_code(column.dropna(), False)) * 1 if numeric else [np.nan]
+                fills[name] = np.quantile(known, 0.5, method="lower").item()
         added = tuple((Missingness(f"{name}[missing]", (name,)),) for name in fills)
         return replace(self, products=self.products + added, fills=fills)
 
@@ -124,9 +139,15 @@ class Terms:
         for factor in self.factors:
             found = factor.values(table, self.fills)
             for name, values in () if isinstance(found, Codes) else zip(factor.names, found, strict=True):
-                advice = MISSING_ADVICE if factor.code is None else "The expression is undefined there."
+                advice = missing_advice(table) if factor.code is None else "The expression is undefined there."
                 frames.check_finite(values[rows], f"The covariate {name!r}", table.index[rows], advice)
         return InputError("The covariates hold values too large to square (past 1e150). Rescale them.")
+
+
+def _product(name: Hashable, columns: Collection[Hashable]) -> tuple[Factor, ...]:
+    """A column; or several, named as in "region:sex"."""
+    parts = name.split(":") if isinstance(name, str) and name not in columns else [name]
+    return tuple(Factor(str(part), (part,)) for part in (parts if all(part in columns for part in parts) else [name]))
 
 
 def width(product: Sequence[Factor]) -> int:

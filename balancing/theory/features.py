@@ -177,5 +177,5 @@ class ListedRows(Rows):
                 picks = (np.arange(kept) + generator.random(kept)) * (len(pool) / kept)
                 sample = segment.take(picks.astype(np.intp) if isinstance(pool, range) else pool[picks.astype(np.intp)])
                 mass = segment.q.sum() if isinstance(pool, range) else segment.q[pool].sum()
-                segments.append(replace(sample, q=sample.q * (mass / sample.q.sum())))
+                segments.append(replace(sample, q=sample.q * (mass / (sample.q.sum() or 1))))
         return ListedRows(segments)

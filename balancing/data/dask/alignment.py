@@ -15,14 +15,15 @@ from balancing.errors import InputError
 
 def beside(frame: Any, name: str, series: Any, what: str) -> Any:
     assigned = frame.assign(**{name: series})
-    if _origins(frame.expr) == _origins(series.expr) or (frame.known_divisions and series.known_divisions):
+    by_index = frame.known_divisions and series.known_divisions
+    if _origins(frame.expr) == _origins(series.expr) or (by_index and frame.divisions != series.divisions):
         return assigned
     if frame.npartitions != series.npartitions:
         raise _unmatched(what)
     if type(assigned.expr).__name__ == "Assign":  # Dask keeps these partitions in step itself
-        return frame.map_partitions(_joined, series, name, what, meta=assigned._meta)
+        return frame.map_partitions(_joined, series, name, what, by_index, meta=assigned._meta)
     pairs = zip(*(each.to_delayed(optimize_graph=False) for each in (frame, series)), strict=True)
-    parts = [dask.delayed(_joined)(*pair, name, what) for pair in pairs]
+    parts = [dask.delayed(_joined)(*pair, name, what, by_index) for pair in pairs]
     return dd.from_delayed(
         parts, meta=assigned._meta, divisions=frame.divisions if frame.known_divisions else None, verify_meta=False
     )
@@ -36,7 +37,9 @@ def _origins(expression: Any) -> set[str]:
     return {name for each in expression.dependencies() if each.ndim for name in _origins(each)}
 
 
-def _joined(partition: pd.DataFrame, values: pd.Series, name: str, what: str) -> pd.DataFrame:
+def _joined(partition: pd.DataFrame, values: pd.Series, name: str, what: str, by_index: bool) -> pd.DataFrame:
+    if by_index and values.index.is_unique:
+        values = values.reindex(partition.index)
     if not partition.index.equals(values.index):
         raise _unmatched(what)
     return partition.assign(**{name: values.array})

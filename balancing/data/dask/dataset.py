@@ -44,6 +44,8 @@ class DaskDataset(Dataset):
         super().__init__(roles, missing)
         if not isinstance(data, dd.DataFrame):
             raise InputError(f"Of Dask's collections, data must be a DataFrame, not {type(data).__name__}.")
+        if "household" in self.roles:
+            Partitions([], [], [], _unread).held(option("household"))
         if self.missing == "indicator":
             raise InputError(
                 f"{option('missing', 'indicator')} needs a median, which partition sums cannot give. Add the indicator "
@@ -60,7 +62,7 @@ class DaskDataset(Dataset):
         openers = [Opener(each, required, self.missing) for _, each in inputs]
         self.partitions = Partitions([frame for frame, _ in inputs], openers, [], _unread)
         self.terms, report = self._learn(terms)
-        self.dropped = report["dropped", 0]
+        self.dropped, self.target_dropped = report["dropped", 0], report.get(("dropped", 1), 0)
         self._take_labels(*(report.get(role, Labels(none)).seen for role, none in (("treatment", []), ("by", [None]))))
         self._read()
 
@@ -105,12 +107,12 @@ class DaskDataset(Dataset):
         labels = checked_labels(_labels(samples, column, frames_read), name)
         return replace(samples, read=partial(_with_codes, samples.read, column, labels, key, name, frames_read)), labels
 
-    def _attach(self, samples: Partitions, outcome: Any, what: str) -> tuple[Partitions, list[Any] | None]:
+    def _attach(self, samples: Partitions, outcome: Any, what: str, gaps: bool) -> tuple[Partitions, list[Any] | None]:
         samples, column = _with_column(samples, outcome, "outcome")
         levels = (
             None if samples.frames[0].dtypes[column].kind in "fiub" else outcome_levels(_labels(samples, column, 1))
         )
-        return replace(samples, read=partial(_with_outcome, samples.read, column, levels, what)), levels
+        return replace(samples, read=partial(_with_outcome, samples.read, column, levels, gaps, what)), levels
 
     def _learn(self, terms: Terms) -> tuple[Terms, dict[Any, Any]]:
         for frame in self.partitions.frames[1:]:
@@ -235,15 +237,13 @@ def _with_codes(
 
 
 def _with_outcome(
-    read: Read, column: Hashable, levels: list[Any] | None, what: str, usable: UsableRows, number: int
+    read: Read, column: Hashable, levels: list[Any] | None, gaps: bool, what: str, usable: UsableRows, number: int
 ) -> Sample:
     sample = read(usable, number)
     if number or not len(sample):
         return replace(sample, y=np.zeros(len(sample)))
     series = usable.table.column(column).iloc[sample.position]
-    return replace(
-        sample, y=checked_outcome(series, what) if levels is None else 1.0 * checked_codes(series, levels, what)
-    )
+    return replace(sample, y=checked_outcome(series, what, levels, gaps))
 
 
 def _explain_gaps(terms: Terms, read: Read, usable: UsableRows, number: int) -> list[InputError]:

@@ -35,7 +35,9 @@ class Opener:
     missing: str
 
     def __call__(self, partition: pd.DataFrame) -> UsableRows:
-        return UsableRows.of(Table(partition), self.roles, self.required, self.missing)
+        table = Table(partition)
+        table.whole = False
+        return UsableRows.of(table, self.roles, self.required, self.missing)
 
 
 @dataclass

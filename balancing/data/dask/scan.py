@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,11 @@ from balancing.terms.table import Table
 from balancing.wording import either
 
 _MOST_PROBES = 256
+# Calls that sum up a column. A threshold on one may be passed in the whole frame, and in no partition or probe.
+_SUMMARY = re.compile(
+    r"\.(value_counts|groupby|nunique|unique|duplicated|rank|count|size|shape|cum\w+|(nan)?(sum|mean|median|quantile|std|var))"
+    r"\b(?!\([^()]*axis)|\blen\((?!\))"
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ def _learn(factor: Factor, table: Table) -> Found:
     learned = replace(factor, state={}).learn(table, {}, None)
     if factor.code is None:
         return Found(learned)
-    if learned.state or not learned.is_row_by_row(table, {}):
+    if learned.state or _SUMMARY.search(factor.code) or not learned.is_row_by_row(table, {}):
         raise _depends_on_others(factor)
     rows = learned.telling_rows(table, {})
     shown = [column[rows] for column in _shown(learned, table)]

@@ -1,0 +1,56 @@
+"""What happened to a calibrated sample, in a survey's words."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from balancing.data.moments import Moments
+from balancing.data.sample import Sample
+from balancing.errors import counted, listing
+from balancing.fitting.fitted import Fitted
+from balancing.sums import Array, Extent
+
+_FEW_RESPONDENTS = 5
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The range of the final weights, and a sentence for each thing that a reader should know."""
+
+    weights: Extent
+    notes: list[str]
+
+
+def describe(fitted: Fitted) -> Outcome:
+    study, estimand = fitted.weighting.study, fitted.estimand
+    ends, bounds = study.two_valued, fitted.asked.bounds or (None, None)
+    indicators = ends.flags & (ends.low + study.origin == 0) & (ends.high + study.origin == 1)
+    extent, zero, at_bounds, rows = fitted.weighting.attach(study).sum(
+        partial(_sums, estimand.shown[0], bounds, indicators.any())
+    )
+    target, names, notes = study.target_mean() + study.origin, np.array(study.names), list(estimand.notes)
+    if dropped := fitted.dataset.target_dropped:
+        notes.append(f"{counted(dropped, 'row')} of the target had missing values, and did not count.")
+    if zero:
+        omitted = names[indicators & (target == 0) & (rows > 0)]
+        cause = f", since the target gives no share to {listing(omitted, most=4)}" if len(omitted) else ""
+        notes.append(f"{counted(zero, 'respondent')} got the weight 0{cause}.")
+    for count, side, bound in zip(at_bounds, ("lower", "upper"), bounds, strict=True):
+        notes += [f"{counted(count, 'row')} sit at the {side} bound of {bound:g}."] if count else []
+    if (few := np.flatnonzero(indicators & (target > 0) & (rows < _FEW_RESPONDENTS))).size:
+        cells = listing((f"{names[term]} ({rows[term]:.0f})" for term in few), most=4)
+        notes.append(f"Very few respondents stand for {cells}. Merging such levels steadies the weights.")
+    return Outcome(extent, notes)
+
+
+def _sums(
+    arm: int, bounds: tuple[float | None, float | None], counting: bool, sample: Sample
+) -> tuple[Extent, int, Array, Array]:
+    own = sample.arm == arm
+    w = np.asarray(sample.w)[own]
+    at_bounds = np.array(
+        [0 if bound is None else int((np.abs(w - bound) <= 1e-7 * max(abs(bound), 1)).sum()) for bound in bounds]
+    )
+    rows = Moments.of(replace(sample, q=1.0 * own)).first[:, arm].sum(axis=0) if counting else np.zeros(sample.x.width)
+    return Extent.of(sample.final()[own]), int((w == 0).sum()), at_bounds, rows

@@ -1,0 +1,66 @@
+"""The same fit under other sampling weights, for a replicate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from balancing.errors import InputError
+from balancing.estimands.study import Study
+from balancing.fitting.convex import PartUnsolved
+from balancing.fitting.engine import Expansion
+from balancing.fitting.failure import explain
+from balancing.fitting.fitted import Fitted
+from balancing.fitting.recipe import Recipe
+from balancing.fitting.tuning import fit_minimal
+from balancing.fitting.weighting import Weighting
+from balancing.sums import Array
+
+
+@dataclass(frozen=True)
+class Refit:
+    """`rows` are the study's among those of the first fit's sample."""
+
+    study: Study
+    recipe: Recipe
+    weighting: Weighting
+    rows: Array | slice
+
+
+def refit(fitted: Fitted, factors: Array, as_copies: bool = False) -> Refit:
+    """Each row's sampling weight is multiplied by its factor; or, `as_copies`, the row is taken that many times.
+
+    Tuned settings stay at the fit's, since copies of a row would sit on both sides of a tuning split.
+    """
+    first = fitted.study
+    recipe = fitted.asked if fitted.asked.tolerance == "minimal" else fitted.weighting.recipe
+    rows: Array | slice = slice(None)
+    if as_copies:
+        rows = np.repeat(np.arange(len(factors)), factors)
+        study = first.take(rows)
+    elif factors.all() or _ignores_idle_rows(recipe):
+        study = first.reweighted(first.sample.q * factors)
+    else:
+        rows = np.flatnonzero(factors)
+        study = first.take(rows).reweighted((first.sample.q * factors)[rows])
+    for stratum, arm in np.argwhere((study.moments.total == 0) & (first.moments.total > 0)):
+        if first.estimand.needs_rows(study, stratum, arm):
+            raise InputError(f"It leaves no rows in {first.estimand.phrase([arm], stratum)}.")
+    if first.estimand.separate_samples:
+        totals = study.moments.total.sum(axis=0)
+        study = study.rescaled(first.target_total() / np.where(totals > 0, totals, 1), has_base=False)
+    expansion = Expansion(study, recipe)
+    if recipe.tolerance == "minimal":
+        return Refit(study, recipe, fit_minimal(expansion, recipe), rows)
+    near = not as_copies and recipe.model is None and study.strata == first.strata
+    try:
+        return Refit(study, recipe, expansion.fit(recipe, fitted.weighting if near else None), rows)
+    except PartUnsolved as failure:
+        if as_copies:  # the bootstrap only counts its failures
+            raise
+        raise explain(expansion.features, recipe, failure) from None
+
+
+def _ignores_idle_rows(recipe: Recipe) -> bool:
+    """Whether rows of weight 0 can stay, which saves a copy. Under a link with a pole they could fall outside it."""
+    plain = recipe.convex and recipe.model is None and recipe.solver in ("auto", "newton")
+    return plain and recipe.name in ("entropy", "stable", "riesz", "tailored", "tilting", "bounded")

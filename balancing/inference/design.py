@@ -1,0 +1,177 @@
+"""A survey's design: strata, clusters within them, finite populations, or supplied replicate weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.data.memory import MemoryDataset
+from balancing.errors import InputError, counted, finite_number, listing
+from balancing.inference.units import Units
+from balancing.pickles import ByFields
+from balancing.sums import Array
+from balancing.terms import frames
+from balancing.wording import argument, either
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyDesign(ByFields):
+    """How a sample was drawn, for `design=`. Each of the first three is a column name, or values.
+
+    Attributes:
+        strata: The design's strata, within which clusters were drawn independently.
+        cluster: The primary sampling units. Their labels are read within strata. None means rows.
+        population: The number of clusters in the population of the row's stratum.
+        replicate_weights: Instead of those three, the columns of each replicate's sampling weights.
+        scale: What multiplies each replicate's squared distance from the estimate: one number, or one for each.
+    """
+
+    strata: Any = None
+    cluster: Any = None
+    population: Any = None
+    _: KW_ONLY
+    replicate_weights: Any = None
+    scale: float | Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.replicate_weights is None:
+            if self.scale is not None:
+                raise InputError(
+                    f"{either('scale', '--replicate-scale')} applies only to {argument('replicate_weights')}."
+                )
+        elif any(each is not None for each in (self.strata, self.cluster, self.population)):
+            raise InputError(
+                f"{argument('replicate_weights')} hold the whole design, so give no strata, cluster or population."
+            )
+        elif self.scale is None:
+            raise InputError(
+                f"{argument('replicate_weights')} need {either('scale=', '--replicate-scale')}, which the survey's "
+                "manual gives. "
+                "For R replicates it is (R - 1)/R for a simple jackknife, 1/R for balanced half-samples, "
+                "1/(R (1 - rho)^2) for Fay's, and 4/R for successive differences."
+            )
+
+
+@dataclass(frozen=True)
+class Stratified(Units):
+    """By cluster: its stratum, and that stratum's (1 - n/N) n/(n - 1). A target's rows are a stratum of their own."""
+
+    strata: Array
+    factors: Array
+    df: int
+
+    def totals(self, values: Array) -> Array:
+        sums = np.column_stack([np.bincount(self.codes, column, len(self.strata)) for column in values.T])
+        means = (
+            np.column_stack([np.bincount(self.strata, column) for column in sums.T]) / np.bincount(self.strata)[:, None]
+        )
+        return (sums - means[self.strata]) * np.sqrt(self.factors)[:, None]
+
+    def degrees_of_freedom(self, cells: Array, loads: Array) -> float:
+        return float(self.df)
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """Each replicate's sampling weights over the fit's, a row for each replicate; and its scale."""
+
+    factors: Array
+    scales: Array
+    names: Sequence[Any]
+
+
+def stratified(dataset: MemoryDataset, design: SurveyDesign, cluster: Any) -> Stratified:
+    """A cluster counts even if none of its rows is in the fit, as those outside a subgroup do."""
+    rows, own = dataset.table_rows()
+    (stratum, labels), (unit, _) = (
+        _codes(dataset, given, what, rows) for what, given in (("strata", design.strata), ("cluster", cluster))
+    )
+    unit = np.arange(len(stratum)) if cluster is None else unit
+    known = (stratum >= 0) & (unit >= 0)
+    keys, codes = np.unique((stratum * (unit.max() + 1) + unit)[known], return_inverse=True)
+    strata, by_row = np.unique(keys // (unit.max() + 1), return_inverse=True), np.full(len(known), -1)
+    by_row[known], sizes, labels = codes, np.bincount(strata[1]), [labels[each] for each in strata[0]]
+    left = np.ones(len(sizes))
+    if design.population is not None:
+        left -= sizes / _populations(dataset, design.population, np.where(known, strata[1][by_row], -1), sizes, labels)
+    if (lonely := np.flatnonzero((sizes == 1) & (left > 0))).size:
+        named = listing(repr(labels[each]) for each in lonely)
+        where = (
+            "The sample has"
+            if design.strata is None
+            else f"The strata {named} have"
+            if len(lonely) > 1
+            else f"The stratum {named} has"
+        )
+        raise InputError(
+            f"{where} only one {'row' if cluster is None else 'cluster'}, which shows no variance. Merge such a "
+            "stratum with a "
+            "similar one; or, if that cluster was sure to be drawn, give it a population of 1, or use the next "
+            "stage's units."
+        )
+    others = int((~own).sum())
+    all_codes = len(keys) + np.cumsum(~own) - 1
+    all_codes[own] = by_row[rows]
+    factors = np.append(left * sizes / np.maximum(sizes - 1, 1), others / max(others - 1, 1))
+    of_cluster = np.concatenate([strata[1], np.full(others, len(sizes))])
+    return Stratified(all_codes, len(keys), of_cluster, factors[of_cluster], max(len(keys) - len(sizes), 1))
+
+
+def supplied(dataset: MemoryDataset, design: SurveyDesign) -> Supplied:
+    given, what = design.replicate_weights, argument("replicate_weights")
+    if isinstance(given, pd.DataFrame):
+        columns = {name: given.iloc[:, place] for place, name in enumerate(given.columns)}
+    elif getattr(given, "ndim", 1) == 2:
+        columns = dict(enumerate(np.asarray(given).T))
+    else:
+        columns = {name: name for name in given} if not frames.is_name(given) and np.iterable(given) else {}
+    if len(columns) < 2:
+        raise InputError(f"{what} must be at least two columns: their names, or a frame or array of them.")
+    scales = [
+        finite_number("Each replicate's scale", each, positive=True)
+        for each in np.ravel(np.array(design.scale, dtype=object))
+    ]
+    if len(scales) not in (1, len(columns)):
+        raise InputError(f"There are {counted(len(columns), 'replicate')} but {counted(len(scales), 'scale')}.")
+    (rows, own), q, factors = dataset.table_rows(), dataset.samples.q, []
+    for name, column in columns.items():
+        values = frames.floats(dataset.table.values(column, "replicate weight"), f"The replicate weight {name!r}")[rows]
+        if not ((values >= 0) & (values < np.inf)).all():
+            raise InputError(f"The replicate weight {name!r} must be a number of 0 or more in every row of the fit.")
+        factors.append(np.ones(len(own)))
+        factors[-1][own] = values / q[own]
+    if not 0.7 < (ratio := np.mean([each[own] @ q[own] for each in factors]) / q[own].sum()) < 1.4:
+        raise InputError(
+            f"The replicate weights sum to {ratio:.3g} times the fit's sampling weights, and should sum to about the "
+            f"same. Fit with the survey's {argument('sample_weights')}; and if the replicates are only factors, "
+            "multiply them by those."
+        )
+    return Supplied(np.array(factors), np.broadcast_to(scales, len(columns)), list(columns))
+
+
+def _codes(dataset: MemoryDataset, given: Any, what: str, rows: Array) -> tuple[Array, list[Any]]:
+    if given is None:
+        return np.zeros(len(dataset.table), np.int64), [None]
+    labels, codes = frames.label_codes(dataset.table.values(given, what))
+    if (gaps := codes[rows] < 0).any():
+        name = f"The {frames.describe(given, what)}"
+        raise frames.bad_values(name, "missing", gaps, dataset.table.index[rows], "Every row of the fit needs one.")
+    return codes.astype(np.int64), labels
+
+
+def _populations(dataset: MemoryDataset, given: Any, stratum: Array, sizes: Array, labels: list[Any]) -> Array:
+    name = f"The {frames.describe(given, 'population')}"
+    values = pd.Series(frames.floats(dataset.table.values(given, "population"), name))[stratum >= 0]
+    low, high = (values.groupby(stratum[stratum >= 0]).agg(end).to_numpy() for end in ("min", "max"))
+    for each in np.flatnonzero(~((low == high) & (low >= sizes))):
+        found = f"{low[each]:g}" if not low[each] < high[each] else f"from {low[each]:g} to {high[each]:g}"
+        raise InputError(
+            f"{name} is {found}{'' if labels[each] is None else f' in the stratum {labels[each]!r}'}, where "
+            f"{sizes[each]:,} were drawn. It must "
+            "be the number of clusters (or, without clusters, of people) in the stratum's population, not a fraction."
+        )
+    return low
