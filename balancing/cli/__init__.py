@@ -1,5 +1,8 @@
 """The `balancing` command."""
 
-from balancing.cli.commands import main
+try:
+    from balancing.cli.commands import main
+except KeyboardInterrupt:  # before the program could take charge of it
+    raise SystemExit("Error: Interrupted.") from None
 
 __all__ = ["main"]

@@ -7,7 +7,8 @@ from balancing.api import balance, calibrate
 from balancing.cli import parameters
 from balancing.cli.inputs import Inputs, Options, load
 from balancing.cli.outputs import check_outputs, write_outputs
-from balancing.cli.results import Result, spelled
+from balancing.cli.records import spelled
+from balancing.cli.results import Result
 from balancing.cli.terminal import working
 from balancing.diagnostics.check import Check, quick_check
 from balancing.errors import InfeasibleError, InputError
@@ -44,16 +45,16 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
             notes.append(f"The report {options['report']} explains why there are no weights.")
         raise
     with working("Estimating"):
-        effect = None if options.get("outcome") is None else _effect(fit, inputs, options, estimate)
+        effects = {name: _effect(fit, name, inputs, options, estimate) for name in inputs.outcomes}
     with working("Checking"):
         check = _check(fit, options)
     with working("Writing"):
         html = options["report"] and page.report_page(
-            fit.summary, check, [effect] if effect else [], origin, spelled(notes)
+            fit.summary, check, list(effects.values()), origin, spelled(notes)
         )
         write_outputs(options, inputs, fit, html)
     return Result(
-        fit, check, effect, {flag: str(options[flag]) for flag in ("output", "report", "save") if options.get(flag)}
+        fit, check, effects, {flag: str(options[flag]) for flag in ("output", "report", "save") if options.get(flag)}
     )
 
 
@@ -81,7 +82,9 @@ def _recipe(options: Options) -> dict[str, Any]:
 
 def _estimate_options(options: Options) -> dict[str, Any]:
     given = _given(options, *_ESTIMATE_FLAGS)
-    if given and options["outcome"] is None:
+    if options.get("success") and not options["outcome"]:
+        raise InputError("--success needs --outcome.")
+    if given and not options["outcome"]:
         raise InputError(f"--{next(iter(given)).replace('_', '-')} needs --outcome.")
     if "learner" in given and given.get("estimator", "").lower() not in ("dm", "aipw"):
         raise InputError("--learner needs --estimator aipw or dm.")
@@ -98,12 +101,12 @@ def _fit(inputs: Inputs, options: Options, recipe: Mapping[str, Any]) -> Fit:
     return balance(inputs.data, treatment, inputs.covariates, treated=treated, **recipe)
 
 
-def _effect(fit: Fit, inputs: Inputs, options: Options, estimate: dict[str, Any]) -> Effect:
+def _effect(fit: Fit, outcome: str, inputs: Inputs, options: Options, estimate: dict[str, Any]) -> Effect:
     if inputs.target is not None:
-        return fit.mean(options["outcome"], **estimate)
+        return fit.mean(outcome, **estimate)
     if "contrast" in estimate:
         estimate = estimate | {"contrast": tuple(map(inputs.columns[options["treatment"]].level, estimate["contrast"]))}
-    return fit.effect(options["outcome"], **estimate)
+    return fit.effect(outcome, **estimate)
 
 
 def _check(fit: Fit, options: Options) -> Check:

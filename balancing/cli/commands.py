@@ -1,17 +1,14 @@
 """The commands."""
 
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import click
 
-from balancing.api import load
 from balancing.cli import flags
-from balancing.cli.analysis import analyse
 from balancing.cli.program import Program, Run
-from balancing.cli.results import Result, checked_text, to_json
-from balancing.diagnostics.check import Check
+from balancing.cli.records import to_json
+from balancing.files.interrupts import uninterrupted
 from balancing.version import __version__
 
 _DEMO = "--treatment treat --covariates age,educ,race,married,nodegree,re74,re75 --estimand ATT --outcome re78 --verify"
@@ -114,6 +111,8 @@ def demo(**options: Any) -> int:
     Example:
       balancing demo --report demo.html --output lalonde.csv
     """
+    from importlib import resources
+
     with resources.as_file(resources.files("balancing.datasets") / "lalonde.csv") as path:
         return _run(fit.make_context("fit", [str(path), *_DEMO.split()]).params | options)
 
@@ -130,13 +129,22 @@ def check(file: Path, trusted: bool, json: bool) -> int:
     Example:
       balancing check study.fit
     """
+    with uninterrupted():
+        from balancing.api import load
+        from balancing.cli.results import Result, checked_text
+        from balancing.diagnostics.check import Check
+
     saved = load(file, trusted=trusted)
-    record = Result(saved, Check(None, "it is no part of this command."), None, {}).record([])
+    record = Result(saved, Check(None, "it is no part of this command."), {}, {}).record([])
     click.echo(to_json(record) if json else checked_text(saved))
     return 0
 
 
 def _run(options: dict[str, Any], duality_alone: bool = False) -> int:
+    # Imported here, so that --help is quick. A compiled library that is interrupted as it loads may crash.
+    with uninterrupted():
+        from balancing.cli.analysis import analyse
+
     run: Run = click.get_current_context().obj
     result = analyse(options, run.command, run.notes)
     verification = result.check.verification

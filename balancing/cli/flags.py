@@ -6,10 +6,23 @@ from typing import Any
 
 import click
 
-from balancing.files.writer import WRITERS
-from balancing.fitting.method import LINKS, LOSSES, METHODS
-from balancing.inference.effect import VARIANCES
-from balancing.inference.estimators import ESTIMATORS
+# The library's own lists would bring in NumPy and pandas, for which --help should not wait. A test compares them.
+WRITERS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".dta", ".sav")
+METHODS: tuple[str, ...] = (
+    "riesz",
+    "stable",
+    "entropy",
+    "tailored",
+    "tilting",
+    "binary_kl",
+    "bounded",
+    "empirical_likelihood",
+)
+METHODS += ("logistic", "matching")
+LOSSES = ("squared", "kl", "tailored", "binary_kl", "pu", "burg")
+LINKS = ("canonical", "linear", "exponential", "logistic")
+ESTIMATORS = ("weighted", "ipw", "dm", "aipw")
+VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "abadie_imbens")
 
 _PATH = click.Path(path_type=Path, readable=False)
 
@@ -97,7 +110,8 @@ METHOD = _under(
 )
 OUTCOME = _under(
     "The estimate",
-    _flag("--outcome", "COLUMN", "The outcome, which plays no part in the weights."),
+    _flag("--outcome", "COLUMN", "The outcome, which plays no part in the weights. May be repeated.", multiple=True),
+    _flag("--success", "LABEL", "Which of an outcome's two labels counts as 1. May be repeated.", multiple=True),
     _flag("--estimator", "NAME", f"{', '.join(ESTIMATORS)}. The default is weighted."),
     _flag(
         "--learner",

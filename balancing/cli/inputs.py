@@ -11,13 +11,15 @@ from typing import Any
 import pandas as pd
 
 from balancing.cli import parameters
-from balancing.errors import InputError
+from balancing.errors import InputError, listing
 from balancing.files.column_types import Column, Role, read_column, typed_column
 from balancing.files.formats.detect import read_table
 from balancing.files.formats.figures import are_figures, are_shares, read_figures
 from balancing.files.formats.folder import Folder
+from balancing.files.outcomes import outcome_columns
 from balancing.files.raw_table import RawTable
 from balancing.files.settings import DECIMAL_MARKS, Settings, separator
+from balancing.files.text.numerals import as_labels
 from balancing.files.text.words import key, tidy
 from balancing.terms.frames import label_text
 
@@ -27,7 +29,6 @@ _ROLES = {
     "cluster": Role.LABEL,
     "sample_weights": Role.NUMBER,
     "base_weights": Role.NUMBER,
-    "outcome": Role.NUMBER,
     "treatment": Role.TREATMENT,
 }
 
@@ -40,12 +41,14 @@ class Inputs:
     columns: dict[str, Column]
     data: Any
     covariates: str | list[str]
+    outcomes: list[str]
     target: Any = None
     target_source: RawTable | None = None
 
 
 def load(options: Options, notes: list[str]) -> Inputs:
     covariates, roles = _covariates(options)
+    outcomes = list(dict.fromkeys(options.get("outcome") or ()))
     figures = target_source = None
     if (target := options.get("target")) is not None:
         settings = _settings(Path("--target" if target.lstrip().startswith("{") else target), options, notes, "target_")
@@ -56,6 +59,7 @@ def load(options: Options, notes: list[str]) -> Inputs:
         if not covariates:
             offered = figures or filter(None, map(tidy, target_source.header if target_source else ()))
             others = [key(options[flag]) for flag in (*_ROLES, "target_weights") if options.get(flag)]
+            others += map(key, outcomes)
             covariates = [name for name in offered if key(name) not in others]
             roles = dict.fromkeys(covariates, Role.COVARIATE)
     if not covariates:
@@ -63,6 +67,7 @@ def load(options: Options, notes: list[str]) -> Inputs:
     balanced = list(roles)
     roles |= {name: Role.LABEL for name in balanced if are_shares(_figure(figures or {}, name))}
     roles = roles | {options[flag]: role for flag, role in _ROLES.items() if options.get(flag) is not None} | roles
+    roles |= {name: Role.NUMBER for name in outcomes if name not in roles}
     roles |= {name: Role.COVARIATE for name in parameters.names(options.get("keep") or ()) if name not in roles}
     source = read_table(_settings(options["file"], options, notes), list(roles))
     if target_source and not (options["covariates"] or options["formula"]):
@@ -71,12 +76,15 @@ def load(options: Options, notes: list[str]) -> Inputs:
                 f"The target has a column {name!r}, which the sample lacks. Name those to balance with --covariates. "
                 "A target file holds rows like the sample's; means and shares go in JSON."
             )
-    _refuse_double_use(source, balanced, options)
-    columns = {name: typed_column(source, name, role) for name, role in roles.items()}
-    outcome = options.get("outcome") if options.get("missing") == "drop" else None
-    inputs = Inputs(source, columns, _frame(source, columns, outcome), covariates)
-    if outcome is not None and (isinstance(source, Folder) or inputs.data[outcome].hasnans):
-        notes.append(f"With --missing drop, rows without the outcome {outcome!r} are left out of the weighting too.")
+    _refuse_double_use(source, balanced, outcomes, options)
+    columns = {name: typed_column(source, name, role) for name, role in roles.items() if name not in outcomes}
+    columns |= outcome_columns(source, outcomes, options.get("success") or ())
+    needed = outcomes if options.get("missing") == "drop" else []
+    inputs = Inputs(source, columns, _frame(source, columns, needed), covariates, outcomes)
+    if gapped := [repr(name) for name in needed if isinstance(source, Folder) or inputs.data[name].hasnans]:
+        which = f"the outcome {gapped[0]}" if len(gapped) == 1 else f"one of the outcomes {listing(gapped)}"
+        every = " Every effect is for the rows that remain." if len(outcomes) > 1 else ""
+        notes.append(f"With --missing drop, rows without {which} are left out of the weighting too.{every}")
     if figures is not None:
         return replace(inputs, target=_matched_figures(figures, columns))
     if target_source is None:
@@ -87,7 +95,7 @@ def load(options: Options, notes: list[str]) -> Inputs:
         matched[weights] = read_column(target_source, weights, Role.NUMBER)
     if isinstance(target_source, Folder) and not isinstance(source, Folder):
         raise InputError("A folder can be the target only if the sample is a folder too. Put its file in one.")
-    return replace(inputs, target=_frame(target_source, matched, None), target_source=target_source)
+    return replace(inputs, target=_frame(target_source, matched, []), target_source=target_source)
 
 
 class _AnyName(list[str]):
@@ -135,18 +143,16 @@ def _settings(path: Path, options: Options, notes: list[str], prefix: str = "") 
     )
 
 
-def _refuse_double_use(source: RawTable, balanced: Sequence[str], options: Options) -> None:
+def _refuse_double_use(source: RawTable, balanced: Sequence[str], outcomes: Sequence[str], options: Options) -> None:
     """The library cannot see that `AGE` and `age` are one column."""
     places = [source.place(name) for name in balanced]
-    for flag in ("treatment", "outcome"):
-        if options.get(flag) is not None and source.place(options[flag]) in places:
-            raise InputError(f"The {flag} {options[flag]!r} is among the covariates. Take it out of them.")
-    if (
-        options.get("treatment")
-        and options.get("outcome")
-        and source.places(options["treatment"]) == source.places(options["outcome"])
-    ):
-        raise InputError(f"The outcome {options['outcome']!r} is the treatment itself.")
+    treatment = options.get("treatment")
+    for flag, name in [("treatment", treatment), *(("outcome", name) for name in outcomes)]:
+        if name is not None and source.place(name) in places:
+            raise InputError(f"The {flag} {name!r} is among the covariates. Take it out of them.")
+    for name in outcomes:
+        if treatment and source.places(treatment) == source.places(name):
+            raise InputError(f"The outcome {name!r} is the treatment itself.")
     for name in (*source.settings.categorical, *source.settings.numeric):
         source.place(name)
 
@@ -159,7 +165,7 @@ def _matched_column(source: RawTable, name: str, own: Column, role: Role) -> Col
 
 
 def _respelled(own: Column, labels: pd.Series) -> pd.Series:
-    return labels.map({label: own.level(label) for label in labels.dropna().unique()}).astype("str")
+    return as_labels(labels.map({label: own.level(label) for label in labels.dropna().unique()}))
 
 
 def _figure(figures: Mapping[str, Any], name: str) -> Any:
@@ -180,14 +186,19 @@ def _matched_figures(figures: Mapping[str, Any], columns: Mapping[str, Column]) 
     return matched
 
 
-def _frame(source: RawTable, columns: Mapping[str, Column], outcome: str | None) -> Any:
-    return source.transformed(partial(_assembled, columns, outcome), [column.place for column in columns.values()])
+def _frame(source: RawTable, columns: Mapping[str, Column], needed: Sequence[str]) -> Any:
+    if isinstance(source, Folder):
+        return source.transformed(partial(_converted, columns, needed), [each.place for each in columns.values()])
+    return _assembled({name: column.values(source) for name, column in columns.items()}, needed)
 
 
-def _assembled(columns: Mapping[str, Column], outcome: str | None, cells: pd.DataFrame) -> pd.DataFrame:
-    """Where the outcome is missing, so is the first covariate: the library then drops the row."""
-    frame = pd.DataFrame({name: column.convert(cells[column.place]) for name, column in columns.items()})
-    if outcome is not None:
-        first = frame.columns[0]
-        frame[first] = frame[first].where(frame[outcome].notna().to_numpy())
-    return frame
+def _converted(columns: Mapping[str, Column], needed: Sequence[str], cells: pd.DataFrame) -> pd.DataFrame:
+    return _assembled({name: column.convert(cells[column.place]) for name, column in columns.items()}, needed)
+
+
+def _assembled(values: dict[str, pd.Series], needed: Sequence[str]) -> pd.DataFrame:
+    """Where a `needed` outcome is missing, so is the first covariate: the library then drops the row."""
+    first = next(iter(values))
+    for outcome in needed:
+        values[first] = values[first].where(values[outcome].notna().to_numpy())
+    return pd.DataFrame(values, copy=False)

@@ -4,12 +4,15 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
-from balancing.cli import parameters
+from balancing.cli import parameters, stopping
 from balancing.cli.inputs import Inputs, Options
 from balancing.errors import InputError, listing
 from balancing.files.atomic import check_destination, staged
 from balancing.files.formats.folder import Folder, holds_only_parquet
+from balancing.files.interrupts import uninterrupted
+from balancing.files.long_text import in_memory
 from balancing.files.text.words import typed
+from balancing.files.text_writer import write_text
 from balancing.files.writer import WRITERS, write_table
 from balancing.fit import Fit
 
@@ -70,7 +73,11 @@ def write_outputs(options: Options, inputs: Inputs, fit: Fit | None, page: str |
             if isinstance(source, Folder):
                 source.write(new, _weight_column(options), fit.weights)
             else:
-                write_table(source, new, _weight_column(options), fit.weights)
+                streams = WRITERS[new.suffix.lower()] is write_text
+                write_table(source if streams else in_memory(source), new, _weight_column(options), fit.weights)
+        stopping.check()
+        with uninterrupted():
+            stack.close()
 
 
 def _weight_column(options: Options) -> str:

@@ -6,14 +6,17 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import click
 
-from balancing.cli.results import error_record, to_json
+from balancing.cli import stopping
+from balancing.cli.records import error_record, to_json
 from balancing.cli.terminal import tell
 from balancing.errors import BalancingError, InfeasibleError, InputError
+from balancing.files.shortages import is_out_of_memory, is_out_of_space
 from balancing.wording import Message
 
 _STATUSES = {"input": 2, "infeasible": 3}
@@ -51,25 +54,53 @@ class Program(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")  # a label may be outside the terminal's alphabet
-        try:
-            with warnings.catch_warnings(action=None if debugging else "ignore"):
-                status = super().main(arguments, "balancing", standalone_mode=False, obj=run, **extra)
-        except click.exceptions.NoArgsIsHelpError as error:
-            error.show()
-            status = 2
-        except Exception as error:
-            kind, message = _explained(error)
-            if debugging and kind == "internal":
-                raise
-            run.tell_notes()
-            tell("Infeasible" if kind == "infeasible" else "Error", message)
-            if "--json" in arguments:
-                click.echo(to_json(error_record(error, kind, message, run.notes)))
-            status = _STATUSES.get(kind, 1)
+        with stopping.handled():
+            try:
+                with stopping.allowed(), warnings.catch_warnings(action=None if debugging else "ignore"):
+                    status = super().main(arguments, "balancing", standalone_mode=False, obj=run, **extra)
+            except click.exceptions.NoArgsIsHelpError as error:
+                with suppress(OSError):
+                    error.show()
+                status = 2
+            except (Exception, KeyboardInterrupt) as error:
+                kind, message = _explained(error)
+                if debugging and kind == "internal":
+                    raise
+                with suppress(OSError):  # nobody may be listening, or the log's disk may be the full one
+                    run.tell_notes()
+                    tell("Infeasible" if kind == "infeasible" else "Error", message)
+                with suppress(OSError):
+                    if "--json" in arguments:
+                        click.echo(to_json(error_record(error, kind, message, run.notes)))
+                status = _STATUSES.get(kind, 1)
+            _abandon_broken_streams()
         sys.exit(status or 0)
 
 
-def _explained(error: Exception) -> tuple[str, str]:
+def _abandon_broken_streams() -> None:
+    """Python would try them again as it ends, and complain."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _explained(error: BaseException) -> tuple[str, str]:
+    # These come first, since a library may have passed them on as errors about the data.
+    if stopping.received or isinstance(error, click.Abort | KeyboardInterrupt):
+        return "interrupted", stopping.reason()
+    if is_out_of_memory(error):
+        return "system", (
+            "Out of memory. Close other programs, use fewer terms, or save the data as a folder of Parquet files, "
+            "which is read a part at a time."
+        )
+    if is_out_of_space(error):
+        return "system", (
+            "There is no room to write the results: the disk is full, or a quota or size limit was reached. "
+            "Free some space, or write to another disk."
+        )
     if isinstance(error, click.UsageError):
         return "input", f"{error.format_message()} See '{error.ctx.command_path if error.ctx else 'balancing'} --help'."
     if isinstance(error, BalancingError):
@@ -77,10 +108,6 @@ def _explained(error: Exception) -> tuple[str, str]:
         return next(
             (name for kind, name in kinds.items() if isinstance(error, kind)), "solver"
         ), error.message.in_command()
-    if isinstance(error, click.Abort):
-        return "interrupted", "Interrupted."
-    if isinstance(error, MemoryError):
-        return "system", "Out of memory. Use fewer terms, or save the data as a folder of Parquet files."
     if isinstance(error, OSError):
         return "system", f"A file could not be read or written: {error.strerror or error}."
     return (

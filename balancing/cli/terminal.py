@@ -1,6 +1,7 @@
 """Words for the terminal: messages, and signs of life."""
 
 import sys
+import textwrap
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,19 +9,26 @@ from contextlib import contextmanager
 import click
 
 from balancing.display import plain
-from balancing.report.summary import wrapped
+
+_WIDTH = 100
 
 
 def tell(label: str, message: str) -> None:
     """In a log each message is one line, so that it can be searched for."""
-    line = f"{label}: {message}"
-    click.echo(wrapped(line) if sys.stderr.isatty() else plain(line), err=True)
+    line = plain(f"{label}: {message}")
+    if _is_watched():
+        line = textwrap.fill(line, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    click.echo(line, err=True)
+
+
+def _is_watched() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextmanager
 def working(activity: str) -> Iterator[None]:
     """A running clock on standard error, if that is a terminal and the work takes more than a moment."""
-    if not sys.stderr.isatty():
+    if not _is_watched():
         yield
         return
     from tqdm import tqdm

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from balancing.errors import InputError
+from balancing.files.interrupts import uninterrupted
 
 
 def check_destination(path: Path, *, folder: bool = False) -> None:
@@ -25,16 +26,28 @@ def staged(path: Path, *, folder: bool = False) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` if the block ends well. Links are followed."""
     check_destination(path, folder=folder)
     target = Path(os.path.realpath(path))
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".balancing-") as scratch:
-        new, old = Path(scratch, f"new{path.suffix}"), Path(scratch, "old")
+    scratch = None
+    try:
+        with uninterrupted():
+            scratch = tempfile.TemporaryDirectory(dir=target.parent, prefix=".balancing-")
+        new = Path(scratch.name, f"new{path.suffix}")
         yield new
-        if target.exists():
-            shutil.copymode(target, new)
-        if target.is_dir():  # a rename cannot replace a folder that has files
-            target.rename(old)
-        try:
-            new.replace(target)
-        except BaseException:
-            if old.exists():
-                old.rename(target)
-            raise
+        with uninterrupted():
+            _put_in_place(new, target, Path(scratch.name, "old"))
+    finally:
+        with uninterrupted():
+            if scratch is not None:
+                scratch.cleanup()
+
+
+def _put_in_place(new: Path, target: Path, old: Path) -> None:
+    if target.exists():
+        shutil.copymode(target, new)
+    if target.is_dir():  # a rename cannot replace a folder that has files
+        target.rename(old)
+    try:
+        new.replace(target)
+    except BaseException:
+        if old.exists():
+            old.rename(target)
+        raise

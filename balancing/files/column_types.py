@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -14,9 +15,10 @@ import pandas as pd
 
 from balancing.errors import listing
 from balancing.files.distinct_cells import DistinctCells
+from balancing.files.long_text import LongText
 from balancing.files.raw_table import RawTable
 from balancing.files.text import numerals
-from balancing.files.text.words import TRUTHS, key, tidy
+from balancing.files.text.words import MISSING_AMONG_NUMBERS, TRUTHS, key, tidy
 from balancing.terms.frames import label_text
 from balancing.terms.limits import MOST_LEVELS
 from balancing.wording import argument, either
@@ -43,12 +45,22 @@ _EITHER = (Role.COVARIATE, Role.UNKNOWN)
 
 @dataclass(frozen=True)
 class Column:
-    """`convert` turns cells into values. `spellings` has the value of each label, by its key."""
+    """`convert` turns cells into values. `spellings` has the value of each label, by its key.
+
+    If the column `is_parsed`, `convert` takes the numbers that a `LongText` holds for it instead.
+    """
 
     place: int
     convert: Callable[[pd.Series], pd.Series]
     is_text: bool = False
     spellings: Mapping[str, Any] = field(default_factory=dict)
+    is_parsed: bool = False
+
+    def values(self, raw: RawTable) -> pd.Series:
+        """For a table that is not a folder."""
+        if not isinstance(raw, LongText):
+            return self.convert(raw.cells[self.place])
+        return self.convert(raw.values(self.place) if self.is_parsed else raw.text(self.place))
 
     def level(self, label: object) -> Any:
         """The value that a label in a flag or in another file stands for."""
@@ -77,10 +89,11 @@ def typed_column(raw: RawTable, name: str, role: Role) -> Column:
 def read_column(raw: RawTable, name: str, role: Role) -> Column:
     place = raw.place(name)
     dtype, labels = raw.cells.dtypes.iloc[place], raw.value_labels.get(place)
-    if dtype.kind in "fiub" and not labels and role is not Role.TEXT:
+    is_parsed = role in (Role.NUMBER, Role.COVARIATE) and _is_parsed(raw, place)
+    if is_parsed or (dtype.kind in "fiub" and not labels and role is not Role.TEXT):
         codes = [number for number in map(numerals.number, raw.settings.na) if not np.isnan(number)]
         ranges = [*raw.missing_ranges.get(place, ()), *({"lo": code, "hi": code} for code in codes)]
-        return Column(place, partial(_stored_numbers, ranges))
+        return Column(place, partial(_stored_numbers, ranges), is_parsed=is_parsed)
     if dtype.kind in "mM" and role is Role.UNKNOWN:
         return Column(place, _stored_dates)
     if dtype.kind in "mM" and role in (Role.NUMBER, Role.COVARIATE):
@@ -104,13 +117,28 @@ def read_column(raw: RawTable, name: str, role: Role) -> Column:
     spellings: dict[str, Any] = {}
     if labels:
         values, spellings = _labelled(cells, values, labels, role)
-    is_text = not pd.api.types.is_numeric_dtype(values)
+    column = column_of(cells, values, spellings)
+    return column.then(_as_category) if isinstance(dtype, pd.CategoricalDtype) and role is Role.LABEL else column
+
+
+def column_of(cells: DistinctCells, values: pd.Series, spellings: Mapping[str, Any] | None = None) -> Column:
+    """The column in which each distinct cell has this value."""
+    raw, spellings = cells.raw, dict(spellings or {})
     if len(values) <= 5 * MOST_LEVELS:
         known = list(zip(cells.text[values.notna()], values.dropna().tolist(), strict=True))
         spellings |= {} if raw.settings.exact_labels else {key(text): value for text, value in known}
         spellings |= dict(known)
-    column = Column(place, partial(_looked_up, pd.Index(tally["cell"]), values), is_text, spellings)
-    return column.then(_as_category) if isinstance(dtype, pd.CategoricalDtype) and role is Role.LABEL else column
+    convert = partial(_looked_up, pd.Index(cells.tally["cell"]), values)
+    return Column(raw.place(cells.name), convert, not pd.api.types.is_numeric_dtype(values), spellings)
+
+
+def _is_parsed(raw: RawTable, place: int) -> bool:
+    """Whether the numbers found while reading are those that a look at each distinct cell would give."""
+    if not isinstance(raw, LongText) or place not in raw.numbers:
+        return False
+    na, not_na = (set(map(key, words)) for words in (raw.settings.na, raw.settings.not_na))
+    depends_on_mark = any(re.search("[0-9][.,][0-9]{3}", word) for word in na)
+    return not depends_on_mark and set(map(key, raw.numbers[place][1])) <= (MISSING_AMONG_NUMBERS - not_na) | na
 
 
 def whole_numbers(values: pd.Series) -> pd.Series:
@@ -167,7 +195,7 @@ def _labelled(
         if keys.isin(list(words)).all():
             return keys.map(words).reindex(codes.index).astype(float), {}
     spellings = {key(label): label for label in named} | {label_text(codes[j]): label for j, label in named.items()}
-    return named.reindex(codes.index).astype("str"), spellings
+    return numerals.as_labels(named.reindex(codes.index)), spellings
 
 
 def _dates(raw: RawTable, name: str, role: Role) -> Exception:
@@ -177,11 +205,12 @@ def _dates(raw: RawTable, name: str, role: Role) -> Exception:
 
 
 def _stored_numbers(missing: list[Mapping[str, Any]], cells: pd.Series) -> pd.Series:
-    values = pd.Series(cells.to_numpy(dtype=float, na_value=np.nan), index=cells.index)
+    values = cells if cells.dtype == np.float64 else pd.Series(cells.to_numpy(float, na_value=np.nan), cells.index)
     if cells.dtype.kind in "iu" and values.abs().max() >= _EXACT_INTEGERS:
         return cells
     for each in missing:
-        values = values.mask(values.between(each["lo"], each["hi"]))
+        if (coded := values.between(each["lo"], each["hi"])).any():
+            values = values.mask(coded)
     return values
 
 

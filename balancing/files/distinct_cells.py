@@ -1,5 +1,6 @@
 """Reading a column's distinct cells as numbers, as yes and no, or as labels, and refusing what is in doubt."""
 
+import datetime
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,16 @@ class DistinctCells:
     @property
     def are_numbers(self) -> bool:
         return bool(self._parsed[self._present].notna().all())
+
+    @property
+    def are_words(self) -> bool:
+        """Labels of which at most one is a number, as in 0 and 1+. Dates and measures such as 12 kg are not."""
+        if self.all_are(datetime.date | datetime.time | datetime.timedelta):
+            return False
+        keys, numeric = self._keys[self._present], self._parsed[self._present].notna()
+        if keys.nunique() <= 2:
+            return not numeric.all() and not keys.str.startswith("=").any()
+        return not (numeric | self.text[self._present].str.match(f"(?:{_MEASURE}|=)")).any()
 
     @property
     def are_identifiers(self) -> bool:
@@ -80,7 +91,7 @@ class DistinctCells:
             )
         return self._parsed.where(self._present)
 
-    def labels(self) -> pd.Series:
+    def labels(self, *, none_is_doubtful: bool = True) -> pd.Series:
         """Each label in its commonest spelling."""
         settings, gaps = self.raw.settings, self._gaps(MISSING)
         if (self._keys == "+").any():
@@ -90,7 +101,8 @@ class DistinctCells:
         if (worded := gaps & (self.text != "") & ~self._named_missing).any():
             advice = settings.with_words("not_na", *self.text[worded][:3])
             settings.note(f"In {self.name!r}, {self._some(worded)} counted as missing; {advice} keeps a label.")
-        if (none := ~gaps & (self._keys == "none")).any() and "none" not in map(key, settings.not_na):
+        none = ~gaps & (self._keys == "none")
+        if none_is_doubtful and none.any() and "none" not in map(key, settings.not_na):
             advice = settings.with_words("na", self.text[none.idxmax()])
             settings.note(f"In {self.name!r}, {self._some(none)} counted as a label; {advice} makes it missing.")
         text = self.text[~gaps]
@@ -103,7 +115,7 @@ class DistinctCells:
                 advice = option("exact_labels", True)
                 settings.note(f"In {self.name!r}, {pairs} were read alike; {advice} keeps them apart.")
             text = usual
-        return text.reindex(self.text.index).astype("str")
+        return numerals.as_labels(text.reindex(self.text.index))
 
     def refuse_strays(self, *, may_be_labels: bool, is_treatment: bool) -> None:
         """Raise unless the column is plainly one of labels."""

@@ -5,6 +5,7 @@ from itertools import groupby
 from pathlib import Path
 
 from balancing.errors import InputError
+from balancing.files.shortages import is_out_of_memory
 from balancing.files.text.words import key, typed
 from balancing.wording import Message, argument, option
 
@@ -41,7 +42,9 @@ class Settings:
     def error(self, text: str) -> InputError:
         return InputError(f"{self.path}: {text}")
 
-    def unreadable(self, kind: str, cause: BaseException) -> InputError:
+    def unreadable(self, kind: str, cause: BaseException) -> Exception:
+        if is_out_of_memory(cause):
+            return MemoryError(f"There is not enough memory to read {self.path}.")
         reason = (str(cause).strip() or type(cause).__name__).splitlines()[0][:160].rstrip(".")
         return self.error(f"This cannot be read as {kind} ({reason}). It may be cut short or damaged: save it again.")
 

@@ -11,6 +11,7 @@ from balancing.errors import InputError
 from balancing.files.column_types import Column, Role, typed_column, whole_numbers
 from balancing.files.formats.detect import read_table
 from balancing.files.formats.folder import Folder
+from balancing.files.long_text import in_memory
 from balancing.files.raw_table import RawTable
 from balancing.files.settings import Settings
 from balancing.files.text.words import tidy
@@ -20,7 +21,7 @@ _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 def typed_frame(settings: Settings, wanted: Sequence[str]) -> Any:
     """The `wanted` columns under those names, or else every column whose type is plain."""
-    raw = read_table(settings, wanted)
+    raw = in_memory(read_table(settings, wanted))
     insisted = {raw.place(name) for name in (*settings.categorical, *settings.numeric)}
     if wanted:
         columns = {name: typed_column(raw, name, Role.UNKNOWN) for name in wanted}
@@ -28,7 +29,7 @@ def typed_frame(settings: Settings, wanted: Sequence[str]) -> Any:
         columns = _plain_columns(raw, insisted)
     if isinstance(raw, Folder):
         return raw.converted(columns)
-    values = {name: whole_numbers(column.convert(raw.cells[column.place])) for name, column in columns.items()}
+    values = {name: whole_numbers(column.values(raw)) for name, column in columns.items()}
     return pd.DataFrame(values).reset_index(drop=True)
 
 

@@ -44,6 +44,26 @@ def decode(content: bytes, settings: Settings, wanted: Sequence[str] = ()) -> tu
     return _FENCED.sub(r"\1\2", text.removeprefix("\ufeff")), codecs.lookup(encoding or "utf-8").name
 
 
+def as_utf8(content: bytes, settings: Settings, wanted: Sequence[str]) -> tuple[bytes, str]:
+    """As `decode`, but in UTF-8. Most files are that already, and are not copied; they keep any byte-order mark."""
+    encoding = settings.encoding or _marked(content) or "utf-8"
+    if encoding.lower() in ("utf-8", "utf8", "utf-8-sig") and b"```" not in content[:_PROBE] and _is_utf8(content):
+        _refuse_binary(content[:_PROBE].decode(errors="ignore"), settings)
+        return content, codecs.lookup(encoding).name
+    text, encoding = decode(content, settings, wanted)
+    return text.encode(), encoding
+
+
+def _is_utf8(content: bytes) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(content), _PROBE):
+            decoder.decode(content[start : start + _PROBE], final=start + _PROBE >= len(content))
+    except UnicodeError:
+        return False
+    return True
+
+
 def _marked(content: bytes) -> str | None:
     """From a byte-order mark, or from the zero byte beside each digit and separator in UTF-16."""
     for mark, encoding in _MARKS:

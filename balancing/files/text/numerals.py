@@ -17,9 +17,15 @@ def is_stored_number(cell: object) -> bool:
     return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
 
 
+def as_labels(cells: pd.Series) -> pd.Series:
+    """As text, with gaps left as gaps. pandas 2 would spell them "nan"."""
+    text = cells.astype("str")
+    return text.where(cells.notna()) if text.dtype == object and cells.hasnans else text
+
+
 def texts(cells: pd.Series) -> pd.Series:
     """Each cell as tidy text; "" where there is none."""
-    text = cells.astype("str").fillna("")
+    text = cells.astype("str").where(cells.notna(), "")
     untidy = text.str.contains("[^!-~]")
     return text.mask(untidy, text[untidy].map(tidy).astype("str")) if untidy.any() else text
 

@@ -1,0 +1,89 @@
+"""An outcome's column: numbers, yes and no, or two labels of which the user says which counts as 1."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+
+from balancing.errors import InputError, listing
+from balancing.files.column_types import Column, Role, column_of, read_column
+from balancing.files.distinct_cells import DistinctCells
+from balancing.files.raw_table import RawTable
+from balancing.files.text.words import quoted, typed
+from balancing.terms.frames import label_text
+from balancing.wording import argument, option
+
+
+def outcome_columns(raw: RawTable, names: Sequence[str], successes: Sequence[str]) -> dict[str, Column]:
+    """Each of `successes` applies to every outcome of two values that has it."""
+    columns, unused = {}, list(successes)
+    for name in names:
+        column = _read(raw, name)
+        values = _values(raw, column) if column.is_text or successes else []
+        named = [label for label in successes if len(values) <= 2 and column.level(label) in values]
+        unused = [label for label in unused if label not in named]
+        if len(chosen := {column.level(label) for label in named}) > 1:
+            raise raw.settings.error(
+                f"{argument('success')} names both labels of {name!r}, and only one can count as 1. "
+                "If the other is meant for another outcome, estimate that in a run of its own."
+            )
+        if chosen:
+            success = chosen.pop()
+            others = "".join(f" and {quoted(label_text(each))} as 0" for each in values if each != success)
+            raw.settings.note(f"In {name!r}, {quoted(label_text(success))} counted as 1{others}.")
+            column = column.then(partial(_indicator, success))
+        elif column.is_text:
+            raise _not_numbers(raw, name, values)
+        columns[name] = column
+    if unused:
+        raise InputError(
+            f"{argument('success')} names {quoted(unused[0])}, which is not a value of an outcome that has two. "
+            "Check its spelling, or leave it out: numbers, yes/no and TRUE/FALSE need none."
+        )
+    return columns
+
+
+def _read(raw: RawTable, name: str) -> Column:
+    """Numbers with a stray word keep their error, which names the row."""
+    place = raw.place(name)
+    try:
+        return read_column(raw, name, Role.NUMBER)
+    except InputError as error:
+        if error.__cause__ or raw.cells.dtypes.iloc[place].kind in "mM":
+            raise
+        cells = DistinctCells(raw, name, raw.tally(place))
+        if not cells.are_words:
+            raise
+    return column_of(cells, cells.labels(none_is_doubtful=False))
+
+
+def _values(raw: RawTable, column: Column) -> list[object]:
+    """The distinct values, commonest first."""
+    if column.is_parsed:
+        return column.values(raw).value_counts().index.tolist()
+    try:
+        tally = raw.tally(column.place)
+    except InputError:  # a folder's column with very many
+        return [None] * 3
+    counts = tally["count"].groupby(column.convert(tally["cell"]), sort=False).sum()
+    return counts.sort_values(ascending=False, kind="stable").index.tolist()
+
+
+def _indicator(success: object, values: pd.Series) -> pd.Series:
+    return (values == success).astype(float).where(values.notna())
+
+
+def _not_numbers(raw: RawTable, name: str, labels: Sequence[object]) -> InputError:
+    shown = listing(map(quoted, labels), most=4)
+    if len(labels) > 2:
+        return raw.settings.error(
+            f"The outcome {name!r} has {len(labels):,} labels ({shown}), and an outcome needs numbers or two labels. "
+            "Correct or recode them in the file"
+            + (
+                f"; only if {quoted(labels[2])} means no answer, pass it to {argument('na')}."
+                if len(labels) == 3
+                else "."
+            )
+        )
+    advice = " or ".join(option("success", each, command=f"--success {typed(each)}") for each in labels)
+    return raw.settings.error(f"The outcome {name!r} holds {shown}. Say which counts as 1, with {advice}.")
