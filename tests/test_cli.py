@@ -11,11 +11,22 @@ import pytest
 from command_helpers import COVARIATES, FLAGS, assert_reads_as, folder, library_fit, refusal, run, run_json, small
 
 import balancing
+from balancing.cli import flags as declared
+from balancing.cli import main
 from balancing.cli.terminal import working
 from balancing.diagnostics.verification import Verification
+from balancing.files import writer
+from balancing.fitting import method
+from balancing.inference import effect, estimators
 
 pytestmark = pytest.mark.usefixtures(folder.__name__)
 BASIC = "data.csv --treatment treat --covariates age,race,re74 --estimand ATT"
+
+
+def loaded_by(line):
+    script = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import balancing.__main__"
+    done = subprocess.run([sys.executable, "-c", script, *line.split()], capture_output=True, text=True, check=True)
+    return set(done.stdout.splitlines()[-1].split())
 
 
 def test_the_demo_gives_weightits_effect_and_the_duality():
@@ -37,6 +48,22 @@ runpy.run_module("balancing", run_name="__main__")
 @pytest.mark.parametrize("command", ["", "fit", "verify", "calibrate", "demo"])
 def test_help_has_examples(command):
     assert f"balancing {command}" in run(f"{command} --help").stdout.partition("Example")[2]
+
+
+@pytest.mark.parametrize("line", ["--version", "--help", *(f"{command} --help" for command in main.commands)])
+def test_help_loads_no_numerical_library(line):
+    assert not {"numpy", "pandas", "scipy", "pyarrow"} & loaded_by(line)
+
+
+def test_a_plain_fit_loads_no_library_that_it_does_not_use():
+    unused = {"cvxpy", "formulaic", "sklearn", "matplotlib", "scipy.optimize", "scipy.stats", "scipy.spatial", "dask"}
+    assert not unused & loaded_by(f"fit data.csv {FLAGS} --output out.csv")
+
+
+def test_the_names_in_the_help_are_the_librarys():
+    homes = {"WRITERS": writer, "METHODS": method, "LOSSES": method, "LINKS": method}
+    for name, home in (homes | {"ESTIMATORS": estimators, "VARIANCES": effect}).items():
+        assert list(getattr(declared, name)) == list(getattr(home, name)), name
 
 
 def test_json_holds_the_librarys_numbers():

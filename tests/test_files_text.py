@@ -4,6 +4,7 @@ import gzip
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from command_helpers import FLAGS, assert_reads_as, folder, refusal, run_json, small
 
@@ -55,6 +56,9 @@ SAME = {
     "true and false": csv(treat=np.where(small()["treat"], "TRUE", "FALSE")),
     "totals": CLEAN + f"Total,{small()['age'].sum()},,,\n",
     "row names": '"treat","age","race","re74","re78"\n' + "".join(f'"{k}",{x}' for k, x in enumerate(LINES[1:])),
+    "unquoted row names": small().to_csv(sep="\t", index_label=False),
+    "unquoted row names between spaces": small().rename(index="p{}".format).to_csv(sep=" ", index_label=False),
+    "unquoted row names between commas": small().rename(index=lambda k: k + 1).to_csv(index_label=False),
     "a repeated name that is not used": csv(a=1, b=2).replace(",a,b", ",x,x"),
 }
 
@@ -130,6 +134,25 @@ def test_rows_that_are_not_data(row, text):
     name = save("".join([*LINES[: row - 1], text, *LINES[row - 1 :]]))
     assert f"--skip-rows {row}" in refusal(f"fit {name} {FLAGS} --missing drop")
     assert_reads_as(name, flags=f"--skip-rows {row}")
+
+
+def test_a_last_column_without_a_name_is_not_taken_for_row_names():
+    text = small().assign(extra=1).rename_axis("id").to_csv(sep="\t").replace("\textra", "")
+    assert "Row 2 has 7 cells" in refusal(f"fit {save(text)} {FLAGS}")
+
+
+def test_only_the_spaces_round_a_quoted_cell_are_padding():
+    cells = {
+        "  a ": "  a ",
+        '"b, ""c"""': 'b, "c"',
+        ' "d, e" ': "d, e",
+        ' "f" g': ' "f" g',
+        '" h\r\n, ""i"""': ' h\r\n, "i"',
+    }
+    written = [list(cells)[row % len(cells)] for row in range(LAST - 1)]
+    name = save("".join(f"{line[:-1]},{cell}\n" for line, cell in zip(LINES, ["note", *written], strict=True)))
+    run_json(f"fit {name} {FLAGS} --output out.csv")
+    assert pd.read_csv("out.csv")["note"].tolist() == [cells[cell] for cell in written]
 
 
 BROKEN = {

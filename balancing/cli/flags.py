@@ -8,7 +8,7 @@ import click
 
 # The library's own lists would bring in NumPy and pandas, for which --help should not wait. A test compares them.
 WRITERS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".dta", ".sav")
-METHODS: tuple[str, ...] = (
+METHODS = (
     "riesz",
     "stable",
     "entropy",
@@ -17,8 +17,9 @@ METHODS: tuple[str, ...] = (
     "binary_kl",
     "bounded",
     "empirical_likelihood",
+    "logistic",
+    "matching",
 )
-METHODS += ("logistic", "matching")
 LOSSES = ("squared", "kl", "tailored", "binary_kl", "pu", "burg")
 LINKS = ("canonical", "linear", "exponential", "logistic")
 ESTIMATORS = ("weighted", "ipw", "dm", "aipw")

@@ -1,5 +1,6 @@
 """The program round the commands: help under headings, and every failure as a message and an exit status."""
 
+import gc
 import io
 import os
 import shlex
@@ -73,6 +74,8 @@ class Program(click.Group):
                     if "--json" in arguments:
                         click.echo(to_json(error_record(error, kind, message, run.notes)))
                 status = _STATUSES.get(kind, 1)
+            if status:
+                gc.collect()  # while what was abandoned can still fail quietly
             _abandon_broken_streams()
         sys.exit(status or 0)
 

@@ -1,18 +1,16 @@
 """Keeping a column of a long text table in little memory, as its blocks go by."""
 
-import re
-
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute as pc
 
 from balancing.files.raw_table import RawTable
-from balancing.files.text.arrow_cells import are_digits, byte_at, plain_numbers
+from balancing.files.text import numerals
+from balancing.files.text.arrow_cells import has_leading_zeros, holds_any, plain_numbers
 
 _FEW_VALUES = 50
 _MOST_GAP_SPELLINGS = 50
 _PROBE = 500
-_MAY_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9])")
 
 
 class Labels:
@@ -34,10 +32,10 @@ class Numbers:
 
     def add(self, cells: pa.Array) -> bool:
         """False if a cell needs a closer look, as 007 and 1,200.5 do."""
-        if (byte_at(cells, 0) == ord(" ")).any() or (byte_at(cells, -1) == ord(" ")).any():
+        if holds_any(cells, " "):
             cells = pc.ascii_trim(cells, " ")
         values = plain_numbers(cells, self.mark)
-        if values is None or ((byte_at(cells, 0) == ord("0")) & are_digits(byte_at(cells, 1))).any():
+        if values is None or has_leading_zeros(cells):
             return False
         if (gaps := np.isnan(values)).any():
             self.gaps.update(cells.filter(pa.array(gaps)).unique().to_pylist())
@@ -59,9 +57,5 @@ def gatherer(first_rows: RawTable, place: int, most_rows: int) -> Labels | Numbe
 
 def _mark(first_rows: RawTable, cells: list[str]) -> str:
     """The mark that `DistinctCells` takes without a doubt, if all the column's numbers can be read with it."""
-    if first_rows.settings.decimal:
-        return first_rows.settings.decimal
-    for cell in cells:
-        if (found := re.search("[0-9]([.,])[0-9]+ *$", cell)) and not _MAY_BE_THOUSANDS.match(cell):
-            return found[1]
-    return first_rows.decimal or ("." if first_rows.separator == "," else "")
+    found = first_rows.settings.decimal or numerals.shown_mark(cells) or first_rows.decimal
+    return found or ("." if first_rows.separator == "," else "")

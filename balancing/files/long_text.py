@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,11 @@ import pandas as pd
 import pyarrow as pa
 
 from balancing.files.raw_table import RawTable, tally_of
+from balancing.files.text import numerals
+from balancing.files.text.arrow_cells import holds_any, plain_numbers
 from balancing.files.text.blocks import Block, parse
+
+_PROBE = 2_000
 
 
 @dataclass(frozen=True)
@@ -24,14 +29,36 @@ class Body:
     places: Sequence[int]
     blocks: Sequence[Block]
 
-    def batches(self, places: Sequence[int]) -> Iterator[list[pa.Array]]:
-        for block in self.blocks:
-            columns = parse(block.read(self.source), self.separator, self.width, [self.places[j] for j in places])
-            yield without(columns, block)
+    def columns(self, block: Block, content: bytes, places: Sequence[int]) -> list[pa.Array]:
+        return without(parse(content, self.separator, self.width, [self.places[j] for j in places]), block)
+
+
+@dataclass(frozen=True, eq=False)
+class FirstRows(RawTable):
+    """The top of a long text table."""
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """As for any table, but columns without a mark are passed over, and plain ones are judged at a glance."""
+        marks, others = set(), []
+        for place, column in self.cells.iloc[:_PROBE].items():
+            cells = pa.array(texts := column.tolist(), pa.string())
+            mark = numerals.shown_mark(texts) if holds_any(cells, ".,") else None
+            if mark and (values := plain_numbers(cells, mark)) is not None:
+                gaps = {texts[row] for row in np.flatnonzero(np.isnan(values))}
+                if not any(map(str.isdigit, "".join(gaps))):
+                    marks.add(mark)
+                    continue
+            others += [place] if holds_any(cells, ".,") else []
+        if self.settings.decimal or len(marks) > 1:
+            return self.settings.decimal
+        # One cell stands for all the plain columns.
+        cells = self.cells[others].assign(plain=f"0{marks.pop()}5" if marks else "")
+        return RawTable(self.settings, [], cells).decimal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LongText(RawTable):
+class LongText(FirstRows):
     """`cells` has only the first rows, since as text the whole would take twice the file's size.
 
     Attributes:
@@ -47,8 +74,12 @@ class LongText(RawTable):
 
     def batches(self, places: Sequence[int]) -> Iterator[list[pa.Array]]:
         """These columns, some rows at a time."""
-        yield [pa.array(self.cells[place], pa.string()) for place in places]
-        yield from self.body.batches(places)
+        yield self.first_columns(places)
+        for block in self.body.blocks:
+            yield self.body.columns(block, block.read(self.body.source), places)
+
+    def first_columns(self, places: Sequence[int]) -> list[pa.Array]:
+        return [pa.array(self.cells[place].tolist(), pa.string()) for place in places]
 
     def hold(self, places: Sequence[int]) -> None:
         """Fetch these columns in one pass."""

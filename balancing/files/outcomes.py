@@ -76,14 +76,10 @@ def _indicator(success: object, values: pd.Series) -> pd.Series:
 def _not_numbers(raw: RawTable, name: str, labels: Sequence[object]) -> InputError:
     shown = listing(map(quoted, labels), most=4)
     if len(labels) > 2:
+        third = f" Only if {quoted(labels[2])} means no answer, pass it to {argument('na')}."
         return raw.settings.error(
             f"The outcome {name!r} has {len(labels):,} labels ({shown}), and an outcome needs numbers or two labels. "
-            "Correct or recode them in the file"
-            + (
-                f"; only if {quoted(labels[2])} means no answer, pass it to {argument('na')}."
-                if len(labels) == 3
-                else "."
-            )
+            f"Correct or recode them in the file.{third if len(labels) == 3 else ''}"
         )
     advice = " or ".join(option("success", each, command=f"--success {typed(each)}") for each in labels)
     return raw.settings.error(f"The outcome {name!r} holds {shown}. Say which counts as 1, with {advice}.")

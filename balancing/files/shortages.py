@@ -10,6 +10,7 @@ _NO_MEMORY = re.compile(
     r"failed to map segment|failed to launch worker thread|can't start new thread",
     re.IGNORECASE,
 )
+_READSTAT_FULL = "Unable to write data"
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -23,7 +24,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 def is_out_of_space(error: BaseException) -> bool:
     full = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
-    return any(getattr(each, "errno", None) in full for each in _causes(error))
+    return any(getattr(each, "errno", None) in full or str(each) == _READSTAT_FULL for each in _causes(error))
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

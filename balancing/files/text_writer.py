@@ -2,7 +2,7 @@
 
 import codecs
 import datetime
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,8 @@ from balancing.errors import counted
 from balancing.files.long_text import LongText
 from balancing.files.raw_table import RawTable
 from balancing.files.text import numerals
-from balancing.files.text.arrow_cells import byte_at, holds_any, laid_out, plain_numbers
+from balancing.files.text.arrow_cells import first_bytes, holds_any, laid_out, plain_numbers
+from balancing.files.text.blocks import line_ends
 
 _MAY_BE_FORMULA = r"\s*[=+@-]"
 # By a cell's first byte: a sign, or what may be a space before one
@@ -30,44 +31,78 @@ def write_text(raw: RawTable, path: Path, kept: list[int], name: str, weights: p
     encoding = raw.encoding or "utf-8"
     if encoding.startswith(("utf-16", "utf-32")) or name.encode(encoding, "ignore").decode(encoding) != name:
         encoding = "utf-8-sig"
-    encoder, count = codecs.getincrementalencoder(encoding)(), 0
+    encoder, count, done, values = codecs.getincrementalencoder(encoding)(), 0, 0, weights.to_numpy(dtype=float)
     with path.open("wb") as file:
-        for columns in _rows(raw, kept, name, weights.to_numpy(dtype=float), mark):
-            for place, cells in enumerate(columns):
-                if (live := _are_formulas(cells, mark)).any():
-                    count += int(live.sum())
-                    columns[place] = pc.if_else(pa.array(live), pc.binary_join_element_wise("'", cells, ""), cells)
-            lines = _lines(columns, separator)
+        for part, (columns, are_lines) in enumerate(_parts(raw, kept, separator)):
+            if part:
+                last = _numerals(values[done : (done := done + len(columns[0]))], mark)
+            else:
+                last = pa.array([name], pa.string())
+            if not are_lines:
+                safe = [_defused(cells, mark) for cells in (*columns, last)]
+                count += sum(defused for _, defused in safe)
+                columns = [cells for cells, _ in safe[:-1]]
+                columns, last = [_quoted(cells, separator) for cells in columns], safe[-1][0]
+            ends = pc.binary_join_element_wise(_quoted(last, separator), "\r\n", "")
+            lines = laid_out(pc.binary_join_element_wise(*columns, ends, separator))[0].data
             file.write(lines if encoding == "utf-8" else encoder.encode(str(lines, "utf-8")))
     if count:
         raw.settings.note(f"An apostrophe was put before {counted(count, 'cell')} that a spreadsheet would run.")
 
 
-def _rows(raw: RawTable, kept: list[int], name: str, weights: np.ndarray, mark: str) -> Iterator[list[pa.Array]]:
-    """The header, and then some rows at a time."""
-    yield [pa.array([each], pa.string()) for each in (*(raw.header[j] for j in kept), name)]
-    done = 0
-    for columns in raw.batches(kept) if isinstance(raw, LongText) else _batches(raw.cells, kept):
-        numbers = pa.array(weights[done : done + len(columns[0])], from_pandas=True).cast(pa.string()).fill_null("")
-        done += len(numbers)
-        yield [*columns, numbers if mark == "." else pc.replace_substring(numbers, ".", mark)]
+def _parts(raw: RawTable, kept: list[int], separator: str) -> Iterator[tuple[list[pa.Array], bool]]:
+    """The header, and then some rows at a time: as columns, or as whole lines where those can be copied."""
+    yield [pa.array([raw.header[j]], pa.string()) for j in kept], False
+    if not isinstance(raw, LongText):
+        size = max(_BATCH_CELLS // len(kept), 1_000)
+        for start in range(0, len(raw.cells), size):
+            yield (
+                [pa.array(as_text(raw.cells[j].iloc[start : start + size]).tolist(), pa.string()) for j in kept],
+                False,
+            )
+        return
+    yield raw.first_columns(kept), False
+    body = raw.body
+    for block in body.blocks:
+        content = block.read(body.source)
+        if (
+            separator == body.separator
+            and len(kept) == body.width
+            and not block.dropped
+            and _is_safe(content, separator)
+        ):
+            bounds = np.concatenate([[0], line_ends(content)]).astype(np.int32)
+            lines = pa.StringArray.from_buffers(len(bounds) - 1, pa.py_buffer(bounds), pa.py_buffer(content))
+            yield [pc.ascii_rtrim(lines, "\r\n")], True
+        else:
+            yield body.columns(block, content, kept), False
 
 
-def _batches(cells: pd.DataFrame, kept: list[int]) -> Iterator[list[pa.Array]]:
-    size = max(_BATCH_CELLS // len(kept), 1_000)
-    for start in range(0, len(cells), size):
-        columns = (pa.array(as_text(cells[j].iloc[start : start + size]), pa.string()) for j in kept)
-        yield [each.combine_chunks() if isinstance(each, pa.ChunkedArray) else each for each in columns]
+def _is_safe(content: bytes, separator: str) -> bool:
+    """Whether each line is a row, in which no cell needs other quotes or an apostrophe."""
+    start = r'(?:[^\x00-\x20"=+@\-\xc2\xe1-\xe3%s]|\xe3[\x81-\xbf])'
+    marks = ".,".replace(separator, "")
+    bare = rf'{start % separator}[^"\r\n{separator}]*|-(?:[0-9]+(?:[{marks}][0-9]+)?(?:[eE][+-]?[0-9]+)?)?'
+    cell = rf'(?:{bare}|"(?:{start % ""}(?:[^"\r\n]|"")*)?")?'
+    rows = rf"^(?:{cell}(?:[{separator}]{cell})*\r?\n)*$"
+    return bool(pc.match_substring_regex(pa.array([content], pa.binary()), rows)[0].as_py())
 
 
-def _lines(columns: Sequence[pa.Array], separator: str) -> memoryview:
-    """Not by Arrow's own writer, which puts quotes round all text or none."""
-    *others, last = (_quoted(cells, separator) for cells in columns)
-    lines = pc.binary_join_element_wise(*others, pc.binary_join_element_wise(last, "\r\n", ""), separator)
-    return laid_out(lines)[0].data
+def _numerals(values: np.ndarray, mark: str) -> pa.Array:
+    text = pa.array(values, from_pandas=True).cast(pa.string()).fill_null("")
+    return text if mark == "." else pc.replace_substring(text, ".", mark)
+
+
+def _defused(cells: pa.Array, mark: str) -> tuple[pa.Array, int]:
+    """With an apostrophe before each formula, and the number of those."""
+    live = _are_formulas(cells, mark)
+    if live.any():
+        cells = pc.if_else(pa.array(live), pc.binary_join_element_wise("'", cells, ""), cells)
+    return cells, int(live.sum())
 
 
 def _quoted(cells: pa.Array, separator: str) -> pa.Array:
+    """Arrow's own writer puts quotes round all text or none."""
     special = f'"\r\n{separator}'
     if not holds_any(cells, special):
         return cells
@@ -77,7 +112,7 @@ def _quoted(cells: pa.Array, separator: str) -> pa.Array:
 
 def _are_formulas(cells: pa.Array, mark: str) -> np.ndarray:
     """What starts like a formula, and is neither a number nor bare signs."""
-    live = _SUSPECT[byte_at(cells, 0)]
+    live = _SUSPECT[first_bytes(cells)]
     if live.any() and (values := plain_numbers(cells.filter(pa.array(live)), mark)) is not None:
         live[live] = np.isnan(values)
     if live.any():

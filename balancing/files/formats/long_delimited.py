@@ -17,18 +17,18 @@ from pyarrow import compute as pc
 
 from balancing.files.formats import layout
 from balancing.files.gathering import Labels, Numbers, gatherer
-from balancing.files.long_text import Body, LongText, without
+from balancing.files.long_text import Body, FirstRows, LongText, without
 from balancing.files.raw_table import RawTable
 from balancing.files.settings import Settings
 from balancing.files.text import numerals
 from balancing.files.text.arrow_cells import holds_any
-from balancing.files.text.blocks import Block, Irregular, parse, spans
+from balancing.files.text.blocks import Block, Irregular, line_ends, parse, spans
 from balancing.files.text.quoting import holds_rows
 from balancing.files.text.words import is_blank
 
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
 _LAST_ROWS = 2 * layout.HEAD
-_MAY_BE_TOTALS = 5
+_MAY_BE_SUMMARIES = 8
 
 
 def read_long(
@@ -36,17 +36,18 @@ def read_long(
 ) -> LongText:
     """`content` is UTF-8, and `head` has the rows before the byte `start`."""
     header, cells, _ = layout.table(iter(head), replace(settings, notes=[]), wanted, "str")
-    first_rows = RawTable(settings, header, cells, separator=separator)
+    first_rows = FirstRows(settings, header, cells, separator=separator)
     width = len(head[cells.index[-1] - 1][1])
     if width < max(len(header), 2) or cells.index[-1] < len(head) - layout.HEAD:
         raise Irregular
     places = _places(head, first_rows, width)
-    most_rows = len(head) + np.sum([content.count(b"\n", *span) + 1 for span in spans(content, start)], dtype=int)
+    cuts = list(spans(content, start))
+    most_rows = len(head) + sum(line_ends(memoryview(content)[slice(*span)]).size + 1 for span in cuts)
     used = {place for name in wanted for place in first_rows.places(name)}
-    kept = {place: gatherer(first_rows, place, int(most_rows)) for place in used}
-    kept = {place: each for place, each in kept.items() if each.add(pa.array(cells[place], pa.string()))}
+    kept = {place: gatherer(first_rows, place, most_rows) for place in used}
+    kept = {place: each for place, each in kept.items() if each.add(pa.array(cells[place].tolist(), pa.string()))}
     blocks, last, number = [], deque[tuple[Block, list[pa.Array]]](), len(head) + 1
-    for span in spans(content, start):
+    for span in cuts:
         piece = content[slice(*span)]
         columns = parse(piece, separator, width)
         numbers = range(number, number := number + len(columns[0]))
@@ -79,7 +80,7 @@ def read_long(
         numbers={j: (each.values[: each.count], each.gaps) for j, each in kept.items() if isinstance(each, Numbers)},
         held={j: pa.chunked_array(each.chunks) for j, each in kept.items() if isinstance(each, Labels)},
     )
-    _refuse_totals(raw, ends.iloc[-layout.HEAD :])
+    _refuse_summaries(raw, ends.iloc[-_LAST_ROWS:])
     settings.notes.extend(notes)
     return raw
 
@@ -135,20 +136,37 @@ def _last_rows(blocks: Sequence[tuple[Block, list[pa.Array]]]) -> list[layout.Ro
     return rows[-_LAST_ROWS:]
 
 
-def _refuse_totals(raw: LongText, bottom: pd.DataFrame) -> None:
-    """A row of totals need not be called one, and only whole columns show that it adds up."""
+def _refuse_summaries(raw: LongText, bottom: pd.DataFrame) -> None:
+    """A row of totals or of means need not be called one, and only whole columns show that it is."""
     values = numerals.either_way(pd.Series(bottom.to_numpy().ravel())).to_numpy().reshape(bottom.shape)
-    highest = np.fmax.accumulate(np.nan_to_num(values, nan=-np.inf))
-    peaks = (values[1:] > highest[:-1])[-_MAY_BE_TOTALS:]
-    suspects = np.flatnonzero(peaks[peaks.sum(axis=1) > 1].any(axis=0)).tolist()
+    usual = pd.DataFrame(np.where(np.isfinite(values), values, np.nan)[:-_MAY_BE_SUMMARIES])
+    last = values[-_MAY_BE_SUMMARIES:]
+    large = last > (usual.max() + 3 * usual.std()).to_numpy()
+    central = abs(last - usual.mean().to_numpy()) < usual.std().to_numpy() / 3
+    large &= large.sum(axis=1, keepdims=True) > 1
+    central &= central.sum(axis=1, keepdims=True) >= np.maximum(2, np.isfinite(last).sum(axis=1, keepdims=True) / 2)
+    suspects = np.flatnonzero((large | central).any(axis=0)).tolist()
     raw.hold([place for place in suspects if place not in raw.numbers])
-    sums = np.zeros(len(peaks))
+    found = np.zeros(len(last))
     for place in suspects:
-        readings = [raw.values(place)] if place in raw.numbers else numerals.both_ways(raw.text(place)).values()
-        ends = [(each.iloc[-len(peaks) :], each.fillna(0).cumsum().iloc[-len(peaks) - 1 : -1]) for each in readings]
-        sums += peaks[:, place] & np.any([np.isclose(cells, above) for cells, above in ends], axis=0)
-    if (sums > 1).any():
+        readings = [raw.values(place)] if place in raw.numbers else _readings(raw.text(place))
+        found += (large | central)[:, place] & np.any([_sum_up(each, len(last)) for each in readings], axis=0)
+    if (found > 1).any():
         raise Irregular
+
+
+def _readings(cells: pd.Series) -> list[pd.Series]:
+    codes, distinct = cells.factorize()
+    return [each.take(codes) for each in numerals.both_ways(pd.Series(distinct)).values()]
+
+
+def _sum_up(column: pd.Series, count: int) -> np.ndarray:
+    """Whether each of the last cells is about the sum or the mean of those above it."""
+    column = column.where(np.isfinite(column))
+    cells, above = column.iloc[-count:].to_numpy(), column.iloc[:-count]
+    sums = above.sum() + np.cumsum([0, *np.nan_to_num(cells[:-1])])
+    is_sum = np.isclose(cells[:, None], sums, atol=0.5).any(axis=1)
+    return is_sum | (abs(cells - above.mean()) < above.std() / 100)
 
 
 def _index(first: pd.Index, blocks: Sequence[Block]) -> pd.Index:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import compute as pc
 
 
 def laid_out(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
@@ -18,16 +17,25 @@ def holds_any(cells: pa.Array, characters: str) -> bool:
     return any(each.encode() in content for each in characters)
 
 
-def byte_at(cells: pa.Array, place: int) -> np.ndarray:
-    """Each cell's byte at this place, where -1 is the last; 0 if the cell is too short."""
+def first_bytes(cells: pa.Array) -> np.ndarray:
+    """Each cell's first byte; 0 if it is empty."""
     data, bounds = laid_out(cells)
-    if not len(data):
-        return np.zeros(len(cells), np.uint8)
-    found = data.take(bounds[1:] - 1 if place < 0 else bounds[:-1] + place, mode="clip")
-    return found * (bounds[1:] - bounds[:-1] > max(place, 0))
+    return _taken(data, bounds[:-1]) * (bounds[1:] > bounds[:-1])
 
 
-def are_digits(codes: np.ndarray) -> np.ndarray:
+def has_leading_zeros(cells: pa.Array) -> bool:
+    """As 007 has."""
+    data, bounds = laid_out(cells)
+    starts = bounds[:-1].astype(np.intp)
+    padded = (_taken(data, starts) == ord("0")) & _are_digits(_taken(data[1:], starts))
+    return bool(padded.any() and (padded & (np.diff(bounds) > 1)).any())
+
+
+def _taken(data: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return data.take(places, mode="clip") if len(data) else np.zeros(len(places), np.uint8)
+
+
+def _are_digits(codes: np.ndarray) -> np.ndarray:
     return (codes >= ord("0")) & (codes <= ord("9"))
 
 
@@ -36,15 +44,21 @@ def plain_numbers(cells: pa.Array, mark: str) -> np.ndarray | None:
 
     None if any other is not written so. `mark` is the decimal mark, or "" where there may be none.
     """
-    numeric = are_digits(byte_at(cells, -1))
+    data, bounds = laid_out(cells)
+    numeric = _are_digits(_taken(data, bounds[1:] - 1)) & (bounds[1:] > bounds[:-1])
     digits = cells if numeric.all() else cells.filter(pa.array(numeric))
     if mark != "." and holds_any(digits, "."):
         return None
     if mark == ",":
-        digits = pc.replace_substring(digits, ",", ".")
-    values = np.full(len(cells), np.nan)
+        text, bounds = laid_out(digits)
+        pointed = pa.py_buffer(text.tobytes().replace(b",", b"."))
+        digits = pa.Array.from_buffers(digits.type, len(digits), [None, pa.py_buffer(bounds), pointed])
     try:
-        values[numeric] = digits.cast(pa.float64()).to_numpy()
+        found = digits.cast(pa.float64()).to_numpy()
     except pa.ArrowInvalid:
         return None
+    if len(found) == len(cells):
+        return found
+    values = np.full(len(cells), np.nan)
+    values[numeric] = found
     return values

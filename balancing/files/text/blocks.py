@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
@@ -52,6 +53,10 @@ def row_end(content: bytes, start: int, least: int) -> int:
         start, stop = stop, content.find(b"\n", stop) + 1 or len(content)
         quotes += content.count(b'"', start, stop)
     return first  # the odd quote is part of a cell, as in 5" nail
+
+
+def line_ends(content: bytes | memoryview) -> np.ndarray:
+    return np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n")) + 1
 
 
 def spans(content: bytes, start: int) -> Iterator[tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from balancing.files.text.words import tidy
 
 _CURRENCY = "[$€£¥₹₩]"
+_MAY_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9])")
 _APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"
 
 
@@ -52,6 +54,14 @@ def votes(found: dict[str, pd.Series]) -> dict[str, int]:
     """How many cells are numbers under one mark only."""
     point, comma = (values.notna() for values in found.values())
     return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
+
+
+def shown_mark(cells: Iterable[str]) -> str | None:
+    """Among plain numbers, the first mark that cannot stand for thousands."""
+    for cell in cells:
+        if (found := re.search("[0-9]([.,])[0-9]+ *$", cell)) and not _MAY_BE_THOUSANDS.match(cell):
+            return found[1]
+    return None
 
 
 def number(text: str) -> float:
