@@ -139,7 +139,7 @@ def test_odd_columns_do_not_make_a_file_unreadable():
 
 @pytest.mark.parametrize("extension", ["xlsx", "parquet", "dta", "sav"])
 def test_dates_stay_dates(extension):
-    days = pd.Series(pd.date_range("2020-01-31", periods=len(small()))).where(small().index != 3)
+    days = pd.Series(pd.date_range("2020-01-31", periods=len(small()), unit="us")).where(small().index != 3)
     WRITERS[extension](small().assign(day=days), f"in.{extension}")
     pd.testing.assert_series_equal(balancing.read(f"in.{extension}")["day"].dt.as_unit("us"), days, check_names=False)
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pyarrow as pa
+
 from balancing.api import balance, calibrate
 from balancing.cli import parameters
 from balancing.cli.inputs import Inputs, Options, load
@@ -34,6 +36,7 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
     recipe, estimate = _recipe(options), _estimate_options(options)
     with working("Reading"):
         inputs = load(options, notes)
+    _release_memory()
     check_outputs(options, inputs)
     origin = _origin(command, inputs)
     try:
@@ -44,10 +47,12 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
             write_outputs(options, inputs, None, page.infeasible_page(error, origin, spelled(notes)))
             notes.append(f"The report {options['report']} explains why there are no weights.")
         raise
+    _release_memory()
     with working("Estimating"):
         effects = {name: _effect(fit, name, inputs, options, estimate) for name in inputs.outcomes}
     with working("Checking"):
         check = _check(fit, options)
+    _release_memory()
     with working("Writing"):
         html = options["report"] and page.report_page(
             fit.summary, check, list(effects.values()), origin, spelled(notes)
@@ -56,6 +61,12 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
     return Result(
         fit, check, effects, {flag: str(options[flag]) for flag in ("output", "report", "save") if options.get(flag)}
     )
+
+
+def _release_memory() -> None:
+    """Arrow and NumPy each keep what they have freed, where the other cannot use it."""
+    for pool in (pa.default_memory_pool(), pa.system_memory_pool()):
+        pool.release_unused()
 
 
 def _given(options: Options, *flags: str) -> dict[str, Any]:

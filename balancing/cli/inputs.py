@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from balancing.cli import parameters
 from balancing.errors import InputError, listing
@@ -86,7 +85,6 @@ def load(options: Options, notes: list[str]) -> Inputs:
         which = f"the outcome {gapped[0]}" if len(gapped) == 1 else f"one of the outcomes {listing(gapped)}"
         every = " Every effect is for the rows that remain." if len(outcomes) > 1 else ""
         notes.append(f"With --missing drop, rows without {which} are left out of the weighting too.{every}")
-    pa.default_memory_pool().release_unused()  # Arrow would keep it from the fit
     if figures is not None:
         return replace(inputs, target=_matched_figures(figures, columns))
     if target_source is None:

@@ -89,6 +89,8 @@ def typed_column(raw: RawTable, name: str, role: Role) -> Column:
 def read_column(raw: RawTable, name: str, role: Role) -> Column:
     place = raw.place(name)
     dtype, labels = raw.cells.dtypes.iloc[place], raw.value_labels.get(place)
+    if str(dtype) == "null[pyarrow]":  # pandas 2 cannot tally it
+        return Column(place, _gaps)
     is_parsed = role in (Role.NUMBER, Role.COVARIATE) and _is_parsed(raw, place)
     if is_parsed or (dtype.kind in "fiub" and not labels and role is not Role.TEXT):
         codes = [number for number in map(numerals.number, raw.settings.na) if not np.isnan(number)]
@@ -110,7 +112,7 @@ def read_column(raw: RawTable, name: str, role: Role) -> Column:
         ) from error
     if role is Role.UNKNOWN and cells.all_are(datetime.date):
         dates = tally["cell"].where(tally["cell"].map(lambda cell: isinstance(cell, datetime.date)))
-        return Column(place, partial(_looked_up, pd.Index(tally["cell"]), dates.astype("datetime64[us]")))
+        return Column(place, partial(_looked_up, _index(tally["cell"]), dates.astype("datetime64[us]")))
     if role in (Role.NUMBER, *_EITHER) and cells.all_are(datetime.date | datetime.time | datetime.timedelta):
         raise _dates(raw, name, role)
     values = _values(cells, role)
@@ -128,7 +130,7 @@ def column_of(cells: DistinctCells, values: pd.Series, spellings: Mapping[str, A
         known = list(zip(cells.text[values.notna()], values.dropna().tolist(), strict=True))
         spellings |= {} if raw.settings.exact_labels else {key(text): value for text, value in known}
         spellings |= dict(known)
-    convert = partial(_looked_up, pd.Index(cells.tally["cell"]), values)
+    convert = partial(_looked_up, _index(cells.tally["cell"]), values)
     return Column(raw.place(cells.name), convert, not pd.api.types.is_numeric_dtype(values), spellings)
 
 
@@ -214,6 +216,10 @@ def _stored_numbers(missing: list[Mapping[str, Any]], cells: pd.Series) -> pd.Se
     return values
 
 
+def _gaps(cells: pd.Series) -> pd.Series:
+    return pd.Series(np.nan, index=cells.index)
+
+
 def _stored_dates(cells: pd.Series) -> pd.Series:
     """In pandas' own types, as the other columns are."""
     if not isinstance(cells.dtype, pd.ArrowDtype):
@@ -221,6 +227,10 @@ def _stored_dates(cells: pd.Series) -> pd.Series:
     import pyarrow as pa
 
     return pa.array(cells).to_pandas(date_as_object=False).set_axis(cells.index)
+
+
+def _index(cells: pd.Series) -> pd.Index:
+    return pd.Index(cells, dtype=cells.dtype)  # pandas 2 would infer another type
 
 
 def _looked_up(distinct: pd.Index, values: pd.Series, cells: pd.Series) -> pd.Series:
