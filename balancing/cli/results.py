@@ -6,9 +6,9 @@ from typing import Any
 
 from balancing.cli.records import fields, spelled
 from balancing.diagnostics.check import Check
+from balancing.display import wrapped
 from balancing.fit import Fit
 from balancing.inference.result import Effect
-from balancing.report.summary import wrapped
 from balancing.terms.frames import label_text
 from balancing.version import __version__
 

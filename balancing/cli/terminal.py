@@ -1,24 +1,19 @@
 """Words for the terminal: messages, and signs of life."""
 
 import sys
-import textwrap
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import click
 
-from balancing.display import plain
-
-_WIDTH = 100
+from balancing.display import plain, wrapped
 
 
 def tell(label: str, message: str) -> None:
     """In a log each message is one line, so that it can be searched for."""
-    line = plain(f"{label}: {message}")
-    if _is_watched():
-        line = textwrap.fill(line, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
-    click.echo(line, err=True)
+    line = f"{label}: {message}"
+    click.echo(wrapped(line) if _is_watched() else plain(line), err=True)
 
 
 def _is_watched() -> bool:
