@@ -13,6 +13,7 @@ from balancing.cli.terminal import working
 from balancing.diagnostics.check import Check, quick_check
 from balancing.errors import InfeasibleError, InputError
 from balancing.fit import Fit
+from balancing.inference.options import WITH_A_MODEL
 from balancing.inference.result import Effect
 from balancing.report import page
 
@@ -86,8 +87,8 @@ def _estimate_options(options: Options) -> dict[str, Any]:
         raise InputError("--success needs --outcome.")
     if given and not options["outcome"]:
         raise InputError(f"--{next(iter(given)).replace('_', '-')} needs --outcome.")
-    if "learner" in given and given.get("estimator", "").lower() not in ("dm", "aipw"):
-        raise InputError("--learner needs --estimator aipw or dm.")
+    if "learner" in given and given.get("estimator", "").lower() not in WITH_A_MODEL:
+        raise InputError("--learner needs --estimator aipw, dm, augmented or tmle.")
     if "contrast" in given:
         given["contrast"] = parameters.pair("--contrast", given["contrast"])
     return given | {"learner": parameters.learner(given.get("learner"))} | _given(options, "seed")

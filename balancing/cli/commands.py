@@ -114,7 +114,8 @@ def demo(**options: Any) -> int:
     from importlib import resources
 
     with resources.as_file(resources.files("balancing.datasets") / "lalonde.csv") as path:
-        return _run(fit.make_context("fit", [str(path), *_DEMO.split()]).params | options)
+        program = click.get_current_context().parent
+        return _run(fit.make_context("fit", [str(path), *_DEMO.split()], program).params | options)
 
 
 @flags.using(flags.CHECKING)

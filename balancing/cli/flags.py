@@ -22,7 +22,7 @@ METHODS = (
 )
 LOSSES = ("squared", "kl", "tailored", "binary_kl", "pu", "burg")
 LINKS = ("canonical", "linear", "exponential", "logistic")
-ESTIMATORS = ("weighted", "ipw", "dm", "aipw")
+ESTIMATORS = ("weighted", "ipw", "dm", "aipw", "augmented", "tmle")
 VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "abadie_imbens")
 
 _PATH = click.Path(path_type=Path, readable=False)
@@ -117,7 +117,7 @@ OUTCOME = _under(
     _flag(
         "--learner",
         "NAME",
-        "For dm and aipw: linear, forest or boosting.",
+        "For dm, aipw, augmented and tmle: linear, forest or boosting.",
         type=_one_of("linear", "forest", "boosting"),
     ),
     _flag("--folds", "N", "Cross-fit in this many folds.", type=int),

@@ -237,7 +237,7 @@ def _looked_up(distinct: pd.Index, values: pd.Series, cells: pd.Series) -> pd.Se
     if isinstance(cells.dtype, pd.StringDtype):  # Arrow then does the hashing, several times faster
         places = pd.concat([distinct.to_series().astype(cells.dtype), cells]).factorize()[0][len(distinct) :]
     else:
-        places = distinct.get_indexer(cells.astype(object))
+        places = distinct.get_indexer(_index(cells.astype(object)))
     return pd.Series(values.array.take(places, allow_fill=True), index=cells.index)
 
 
