@@ -13,13 +13,17 @@ from balancing.display import plain, wrapped
 def tell(label: str, message: str) -> None:
     """In a log each message is one line, so that it can be searched for."""
     line = f"{label}: {message}"
-    click.echo(wrapped(line) if sys.stderr.isatty() else plain(line), err=True)
+    click.echo(wrapped(line) if _is_watched() else plain(line), err=True)
+
+
+def _is_watched() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextmanager
 def working(activity: str) -> Iterator[None]:
     """A running clock on standard error, if that is a terminal and the work takes more than a moment."""
-    if not sys.stderr.isatty():
+    if not _is_watched():
         yield
         return
     from tqdm import tqdm

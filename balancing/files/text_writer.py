@@ -1,18 +1,26 @@
 """The input's rows with their weights, as delimited text."""
 
-import csv
+import codecs
 import datetime
-import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute as pc
 
 from balancing.errors import counted
+from balancing.files.long_text import LongText
 from balancing.files.raw_table import RawTable
 from balancing.files.text import numerals
+from balancing.files.text.arrow_cells import first_bytes, holds_any, laid_out, plain_numbers
+from balancing.files.text.blocks import line_ends
 
 _MAY_BE_FORMULA = r"\s*[=+@-]"
+# By a cell's first byte: a sign, or what may be a space before one
+_SUSPECT = np.array([code in b"=+@-\xc2\xe1\xe2\xe3" or 0 < code <= ord(" ") for code in range(256)])
+_BATCH_CELLS = 200_000
 
 
 def write_text(raw: RawTable, path: Path, kept: list[int], name: str, weights: pd.Series) -> None:
@@ -20,27 +28,100 @@ def write_text(raw: RawTable, path: Path, kept: list[int], name: str, weights: p
     own, suffix = raw.separator, path.suffix.lower()
     separator = "\t" if suffix == ".tsv" else own if own in (",", ";", "|") else "," if suffix == ".csv" else "\t"
     mark = (raw.decimal or ("," if own == ";" else ".")) if own else "."
-    columns = [pd.concat([pd.Series([raw.header[j]], dtype="str"), as_text(raw.cells[j])]) for j in kept]
-    numbers = ["" if math.isnan(weight) else repr(weight).replace(".", mark) for weight in weights.tolist()]
-    columns.append(pd.Series([name, *numbers], dtype="str"))
-    live = [_are_formulas(column) for column in columns]
-    if count := sum(int(each.sum()) for each in live):
-        raw.settings.note(f"An apostrophe was put before {counted(count, 'cell')} that a spreadsheet would run.")
-        columns = [column.where(~each, "'" + column) for column, each in zip(columns, live, strict=True)]
     encoding = raw.encoding or "utf-8"
     if encoding.startswith(("utf-16", "utf-32")) or name.encode(encoding, "ignore").decode(encoding) != name:
         encoding = "utf-8-sig"
-    with path.open("w", encoding=encoding, newline="") as file:
-        csv.writer(file, delimiter=separator).writerows(zip(*(column.to_numpy() for column in columns), strict=True))
+    encoder, count, done, values = codecs.getincrementalencoder(encoding)(), 0, 0, weights.to_numpy(dtype=float)
+    with path.open("wb") as file:
+        for part, (columns, are_lines) in enumerate(_parts(raw, kept, separator)):
+            if part:
+                last = _numerals(values[done : (done := done + len(columns[0]))], mark)
+            else:
+                last = pa.array([name], pa.string())
+            if not are_lines:
+                safe = [_defused(cells, mark) for cells in (*columns, last)]
+                count += sum(defused for _, defused in safe)
+                columns = [cells for cells, _ in safe[:-1]]
+                columns, last = [_quoted(cells, separator) for cells in columns], safe[-1][0]
+            ends = pc.binary_join_element_wise(_quoted(last, separator), "\r\n", "")
+            lines = laid_out(pc.binary_join_element_wise(*columns, ends, separator))[0].data
+            file.write(lines if encoding == "utf-8" else encoder.encode(str(lines, "utf-8")))
+    if count:
+        raw.settings.note(f"An apostrophe was put before {counted(count, 'cell')} that a spreadsheet would run.")
 
 
-def _are_formulas(column: pd.Series) -> np.ndarray:
-    """What starts like a formula, and is neither a number nor bare signs."""
-    live = np.array(column.str.match(_MAY_BE_FORMULA) & ~column.str.fullmatch("-[0-9]+(?:[.,][0-9]+)?"))
+def _parts(raw: RawTable, kept: list[int], separator: str) -> Iterator[tuple[list[pa.Array], bool]]:
+    """The header, and then some rows at a time: as columns, or as whole lines where those can be copied."""
+    yield [pa.array([raw.header[j]], pa.string()) for j in kept], False
+    if not isinstance(raw, LongText):
+        size = max(_BATCH_CELLS // len(kept), 1_000)
+        for start in range(0, len(raw.cells), size):
+            yield (
+                [pa.array(as_text(raw.cells[j].iloc[start : start + size]).tolist(), pa.string()) for j in kept],
+                False,
+            )
+        return
+    yield raw.first_columns(kept), False
+    body = raw.body
+    for block in body.blocks:
+        content = block.read(body.source)
+        if (
+            separator == body.separator
+            and len(kept) == body.width
+            and not block.dropped
+            and _is_safe(content, separator)
+        ):
+            bounds = np.concatenate([[0], line_ends(content)]).astype(np.int32)
+            lines = pa.StringArray.from_buffers(len(bounds) - 1, pa.py_buffer(bounds), pa.py_buffer(content))
+            yield [pc.ascii_rtrim(lines, "\r\n")], True
+        else:
+            yield body.columns(block, content, kept), False
+
+
+def _is_safe(content: bytes, separator: str) -> bool:
+    """Whether each line is a row, in which no cell needs other quotes or an apostrophe."""
+    start = r'(?:[^\x00-\x20"=+@\-\xc2\xe1-\xe3%s]|\xe3[\x81-\xbf])'
+    marks = ".,".replace(separator, "")
+    bare = rf'{start % separator}[^"\r\n{separator}]*|-(?:[0-9]+(?:[{marks}][0-9]+)?(?:[eE][+-]?[0-9]+)?)?'
+    cell = rf'(?:{bare}|"(?:{start % ""}(?:[^"\r\n]|"")*)?")?'
+    rows = rf"^(?:{cell}(?:[{separator}]{cell})*\r?\n)*$"
+    return bool(pc.match_substring_regex(pa.array([content], pa.binary()), rows)[0].as_py())
+
+
+def _numerals(values: np.ndarray, mark: str) -> pa.Array:
+    text = pa.array(values, from_pandas=True).cast(pa.string()).fill_null("")
+    return text if mark == "." else pc.replace_substring(text, ".", mark)
+
+
+def _defused(cells: pa.Array, mark: str) -> tuple[pa.Array, int]:
+    """With an apostrophe before each formula, and the number of those."""
+    live = _are_formulas(cells, mark)
     if live.any():
-        suspects = column[live].reset_index(drop=True)
-        amounts = suspects.str.replace("[$€£¥₹₩%]", "", regex=True)
-        live[live] = (numerals.either_way(amounts).isna() & ~suspects.str.fullmatch(r"\s*[+-]+\s*")).to_numpy()
+        cells = pc.if_else(pa.array(live), pc.binary_join_element_wise("'", cells, ""), cells)
+    return cells, int(live.sum())
+
+
+def _quoted(cells: pa.Array, separator: str) -> pa.Array:
+    """Arrow's own writer puts quotes round all text or none."""
+    special = f'"\r\n{separator}'
+    if not holds_any(cells, special):
+        return cells
+    quoted = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+    return pc.if_else(pc.match_substring_regex(cells, f"[{special}]"), quoted, cells)
+
+
+def _are_formulas(cells: pa.Array, mark: str) -> np.ndarray:
+    """What starts like a formula, and is neither a number nor bare signs."""
+    live = _SUSPECT[first_bytes(cells)]
+    if live.any() and (values := plain_numbers(cells.filter(pa.array(live)), mark)) is not None:
+        live[live] = np.isnan(values)
+    if live.any():
+        coded = cells.filter(pa.array(live)).dictionary_encode()
+        suspects = coded.dictionary.to_pandas()
+        found = np.array(suspects.str.match(_MAY_BE_FORMULA) & ~suspects.str.fullmatch(r"\s*[+-]+\s*"))
+        if found.any():
+            found[found] = numerals.either_way(suspects[found].str.replace("[$€£¥₹₩%]", "", regex=True)).isna()
+        live[live] = found[coded.indices.to_numpy()]
     return live
 
 
