@@ -8,8 +8,10 @@ from balancing.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from balancing import datasets
-    from balancing.api import balance, balance_table, calibrate, compare, load, pool
+    from balancing.api import balance, balance_over_time, balance_table, calibrate, compare, load, pool, represent
     from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
+    from balancing.estimands.dose import Dose
+    from balancing.estimands.functional import Slope
     from balancing.files.reader import read
     from balancing.fit import Fit
     from balancing.fitting.method import Matching, Method
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BalancingError",
+    "Dose",
     "Fit",
     "InfeasibleError",
     "InputError",
@@ -32,9 +35,11 @@ __all__ = [
     "Network",
     "Polynomial",
     "Quantiles",
+    "Slope",
     "SolverError",
     "SurveyDesign",
     "balance",
+    "balance_over_time",
     "balance_table",
     "calibrate",
     "compare",
@@ -42,6 +47,7 @@ __all__ = [
     "load",
     "pool",
     "read",
+    "represent",
 ]
 
 # Names are loaded when first used, so that the command can print its help without NumPy.

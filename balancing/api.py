@@ -11,21 +11,24 @@ import pandas as pd
 
 from balancing import stored
 from balancing.data.memory import MemoryDataset
-from balancing.data.opening import open_dataset
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError
 from balancing.estimands.calibration import Calibration
 from balancing.estimands.catalogue import read_estimand
+from balancing.estimands.dose import Dose
+from balancing.estimands.functional import Functional, Slope, read_functional
 from balancing.estimands.published import Published
 from balancing.estimands.study import Study
 from balancing.fit import Fit
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.method import Matching, Method
+from balancing.fitting.over_time import fit_over_time
 from balancing.fitting.recipe import Bounds, Tolerance
 from balancing.inference.pooling import pool_results, pool_tables
 from balancing.report.comparison import comparison
 from balancing.terms.frames import is_name
-from balancing.terms.terms import Covariates
+from balancing.terms.table import Table
+from balancing.terms.terms import Covariates, Terms
 from balancing.theory.losses import Loss
 from balancing.wording import argument
 
@@ -35,7 +38,7 @@ def balance(
     treatment: Any,
     covariates: Covariates = None,
     *,
-    estimand: str = "ATE",
+    estimand: str | Dose = "ATE",
     method: str | Method | Matching | Loss = "entropy",
     model: Any = None,
     tolerance: Tolerance = 0.0,
@@ -45,6 +48,7 @@ def balance(
     base_weights: Any = None,
     treated: Hashable = None,
     by: Any = None,
+    observed: Any = None,
     missing: str = "error",
     constraints: Callable[[Any], Any] | None = None,
     solver: str = "auto",
@@ -55,9 +59,10 @@ def balance(
     Args:
         data: A pandas, Polars or Dask frame, or a 2-D array. It is never changed.
         treatment, sample_weights, base_weights, by: A column name, or values; a Series is aligned by index.
+            `sample_weights` may also be an earlier fit, whose estimation then counts in every standard error.
         covariates: The right-hand side of a formula, a list of column names, or None for every column if the
             treatment is given as values.
-        estimand: "ATE", "ATT" or "ATC".
+        estimand: "ATE", "ATT", "ATC", "ATO", or `Dose()` for a numeric treatment.
         method: "entropy", "stable", "riesz", "tailored", "tilting", "binary_kl", "bounded", "empirical_likelihood",
             "logistic" or "matching"; or a `Method`, a `Matching` or a `Loss`.
         model: `Polynomial`, `Quantiles`, `Kernel`, `Network`, a scikit-learn transformer, or None for the terms.
@@ -65,6 +70,7 @@ def balance(
         ridge: A penalty that makes balance soft, or "cv" to choose it by held-out risk.
         bounds: (low, high) on w, imposed inside the programme; either may be None.
         treated: The treated level, unless the coding is 0/1 or boolean.
+        observed: Which rows have outcomes. The others stay in the target, and get the weight 0.
         missing: "error", "drop" (those rows get the weight NaN) or "indicator".
         constraints: A function from the cvxpy variable of all rows' weights to a list of further constraints.
         solver: "auto" (Newton's method, backed by Clarabel), "newton", or the name of a cvxpy solver.
@@ -77,14 +83,17 @@ def balance(
     """
     chosen = read_estimand(estimand)
     roles = {
-        "treatment": _required(treatment),
+        chosen.role: _required(treatment),
         "by": by,
-        "sample_weights": sample_weights,
-        "base_weights": base_weights,
+        "observed": observed,
+        **_weights(sample_weights, base_weights),
     }
-    dataset = open_dataset(data, None, covariates, roles, missing, chosen.prepare)
     options = {"tolerance": tolerance, "ridge": ridge, "bounds": bounds, "constraints": constraints, "solver": solver}
-    return Fit(Fitted.of(dataset, chosen, treated, method=method, model=model, seed=seed, **options))
+    return Fit(
+        Fitted.of(
+            data, None, covariates, roles, missing, chosen, treated, method=method, model=model, seed=seed, **options
+        )
+    )
 
 
 def calibrate(
@@ -104,6 +113,7 @@ def calibrate(
     sample_weights: Any = None,
     base_weights: Any = None,
     by: Hashable = None,
+    observed: Any = None,
     missing: str = "error",
     constraints: Callable[[Any], Any] | None = None,
     solver: str = "auto",
@@ -138,16 +148,90 @@ def calibrate(
         raise InputError(f"{argument('target_size')} is for published figures. A target's rows tell their own number.")
     if by is not None and not is_name(by):
         raise InputError("In calibrate, by must name a column that both the data and the target have.")
-    roles = {
-        "by": by,
-        "sample_weights": sample_weights,
-        "base_weights": base_weights,
-        "target_weights": target_weights,
-        "household": household,
-    }
-    dataset = open_dataset(data, target, chosen.covariates(covariates), roles, missing, chosen.prepare)
+    roles = {"by": by, "observed": observed, "target_weights": target_weights, "household": household}
+    roles |= _weights(sample_weights, base_weights)
     options = {"tolerance": tolerance, "ridge": ridge, "bounds": bounds, "constraints": constraints, "solver": solver}
-    return Fit(Fitted.of(dataset, chosen, None, method=method, model=model, seed=seed, **options))
+    return Fit(
+        Fitted.of(data, target, covariates, roles, missing, chosen, method=method, model=model, seed=seed, **options)
+    )
+
+
+def balance_over_time(
+    data: Any,
+    steps: Mapping[Hashable, Covariates],
+    *,
+    observed: Mapping[Hashable, Any] | None = None,
+    method: str | Method | Loss = "entropy",
+    model: Any = None,
+    tolerance: float | str = 0.0,
+    ridge: float | str | None = None,
+    bounds: Bounds | None = None,
+    sample_weights: Any = None,
+    missing: str = "error",
+    solver: str = "auto",
+    seed: int = 0,
+) -> Fit:
+    """Weight each history of several treatments, such as (1, 0), to stand for everyone.
+
+    The other arguments, and the errors, are those of `balance`, and apply at each step.
+
+    Args:
+        steps: Each treatment's column, in order, with the covariates that were known when it was given.
+        observed: For any of those treatments, who was still followed after it: a column name, or values.
+    """
+    options = {
+        "method": method,
+        "model": model,
+        "tolerance": tolerance,
+        "ridge": ridge,
+        "bounds": bounds,
+        "solver": solver,
+    }
+    first = _weights(sample_weights, None)["sample_weights"]
+    return Fit(fit_over_time(data, steps, observed, first, missing, constraints=None, seed=seed, **options))
+
+
+def represent(
+    data: Any,
+    terms: Covariates,
+    functional: Slope | Callable[[Callable[[pd.DataFrame], pd.Series], pd.DataFrame], Any],
+    *,
+    method: str | Method | Loss = "riesz",
+    model: Any = None,
+    tolerance: Tolerance = 0.0,
+    ridge: float | str | None = None,
+    bounds: Bounds | None = None,
+    sample_weights: Any = None,
+    missing: str = "error",
+    solver: str = "auto",
+    seed: int = 0,
+) -> Fit:
+    """Find the Riesz representer h of a linear functional, so that the mean of h y estimates it.
+
+    The other arguments, and the errors, are those of `balance`.
+
+    Args:
+        terms: All that the outcome's regression depends on, the treatment included.
+        functional: `Slope(column)`, or m(f, data) with a value for each row, such as
+            `lambda f, d: f(d.assign(price=d.price + 1)) - f(d)`.
+    """
+    if terms is None:
+        raise InputError("terms is required: a formula, or a list of columns.")
+    if not isinstance(functional, Functional):
+        if not callable(functional) or isinstance(functional, type):
+            raise InputError(f"functional must be Slope(column) or a function m(f, data), not {functional!r}.")
+        table = Table(data)
+        functional = read_functional(functional, table, Terms.parse(terms, table.columns).columns)  # type: ignore[assignment]
+    options = {
+        "method": method,
+        "model": model,
+        "tolerance": tolerance,
+        "ridge": ridge,
+        "bounds": bounds,
+        "solver": solver,
+    }
+    roles = _weights(sample_weights, None)
+    return Fit(Fitted.of(data, None, terms, roles, missing, functional, constraints=None, seed=seed, **options))  # type: ignore[arg-type]
 
 
 def balance_table(
@@ -167,10 +251,11 @@ def balance_table(
     missing="drop", rows whose weight is missing are left out too.
     """
     chosen = read_estimand(estimand)
-    roles = {"treatment": _required(treatment), "sample_weights": sample_weights, "weights": weights}
+    roles = {chosen.role: _required(treatment), "sample_weights": sample_weights, "weights": weights}
     dataset = MemoryDataset(data, None, covariates, roles, missing, chosen.prepare)
     study = Study.of(dataset, chosen.bound(dataset, treated))
     final = study.sample.q if weights is None else dataset.own.roles["weights"].to_numpy()[study.sample.position]
+    study = study if (basis := study.estimand.basis(study)) is None else basis.expand(study)
     for arm in np.flatnonzero(np.bincount(study.sample.arm, final) <= 0):
         raise InputError(
             f"weights must have a positive sum in every arm, and do not in {study.estimand.phrase([int(arm)])}."
@@ -215,6 +300,11 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Fit:
         InputError: The file is damaged, its weights were changed, or its formula needs `trusted=True`.
     """
     return Fit(stored.load(path, trusted))
+
+
+def _weights(sample_weights: Any, base_weights: Any) -> dict[str, Any]:
+    earlier = sample_weights.summary.fitted if isinstance(sample_weights, Fit) else sample_weights
+    return {"sample_weights": earlier, "base_weights": base_weights}
 
 
 def _required(treatment: Any) -> Any:

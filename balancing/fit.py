@@ -20,7 +20,6 @@ from balancing.diagnostics.table import Balance
 from balancing.errors import InputError
 from balancing.files.atomic import staged
 from balancing.fitting import state
-from balancing.fitting.convex import certificate_of
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.recipe import Tolerance
 from balancing.fitting.weighting import Weighting
@@ -29,6 +28,7 @@ from balancing.inference.effect import effect
 from balancing.inference.options import make_plan
 from balancing.inference.regression import Regression, regress
 from balancing.inference.replicates import replicate_weights
+from balancing.inference.slopes import Curve, curve
 from balancing.inference.survival import Survival
 from balancing.report import page
 from balancing.report.plots.accessor import Plots
@@ -69,12 +69,12 @@ class Fit:
     @property
     def coefficients(self) -> pd.DataFrame | None:
         """beta, for terms centred at the target's mean and divided by the table's `sd`; a column for each problem."""
-        return coefficients.coefficient_frame(self._weighting)
+        return coefficients.by_step(self._fitted, lambda step: coefficients.coefficient_frame(step.weighting))
 
     @property
     def shadow_prices(self) -> pd.Series | None:
         """By term, how fast the dual value rises with that term's tolerance. None where there is no dual."""
-        return coefficients.shadow_prices(self._weighting)
+        return coefficients.by_step(self._fitted, lambda step: coefficients.shadow_prices(step.weighting))
 
     @property
     def ess(self) -> pd.Series:
@@ -84,7 +84,7 @@ class Fit:
     @property
     def certificate(self) -> Certificate | None:
         """The proof, recomputed from the returned numbers. None where there is no dual."""
-        return certificate_of(self._weighting)
+        return coefficients.certificate_for(self._fitted)
 
     @property
     def tolerance(self) -> Tolerance:
@@ -122,7 +122,7 @@ class Fit:
 
     def programs(self) -> verification.Programs:
         """The primal and the dual as fresh `cvxpy.Problem`s. Redundant equalities are left out."""
-        return verification.programs(self._weighting)
+        return verification.programs(self._fitted)
 
     def frontier(self, tolerances: Iterable[float] | None = None) -> pd.DataFrame:
         """The largest SMD, the ESS and the largest weight at each tolerance; NaN where it is infeasible."""
@@ -257,6 +257,26 @@ class Fit:
         The variance is the sum of `attrs["scale"]` times each replicate's squared distance from the full estimate.
         """
         return replicate_weights(self._fitted, make_plan(self._fitted, design=design, variance="jackknife"))
+
+    def curve(
+        self,
+        outcome: Any,
+        doses: Any = None,
+        *,
+        df: int = 3,
+        variance: str = "auto",
+        cluster: Any = None,
+        design: SurveyDesign | None = None,
+        level: float = 0.95,
+        seed: int = 0,
+        replicates: int | None = None,
+    ) -> Curve:
+        """After a `Dose`, the outcome's mean at each dose: a natural spline of `df` degrees of freedom, with a band.
+
+        `doses` default to an even grid over the middle 98%. The other arguments are those of `effect`.
+        """
+        options = {"variance": variance, "cluster": cluster, "design": design, "level": level, "seed": seed}
+        return curve(self._fitted, outcome, doses, df, replicates=replicates, **options)
 
     def regress(
         self,

@@ -8,6 +8,7 @@ from typing import Any
 from balancing.errors import BalancingError, InputError
 from balancing.files.archive import read_archive, write_archive
 from balancing.fitting.fitted import Fitted
+from balancing.fitting.recipe import Recipe
 from balancing.fitting.state import KINDS, Altered, restore, state_of
 from balancing.models.transformer import Transformer
 from balancing.terms.frames import is_name
@@ -17,7 +18,15 @@ FORMAT = 1
 
 
 def save(fitted: Fitted, path: Any, keep: Iterable[Hashable] | None) -> None:
-    recipe = fitted.weighting.recipe
+    for each in fitted.chain:
+        _refuse_own_code(each.weighting.recipe)
+    if keep is not None and not is_name(keep) and not (isinstance(keep, Iterable) and getattr(keep, "ndim", 1) == 1):
+        raise InputError(f"keep must be a list of column names, not {type(keep).__name__}.")
+    names: list[Any] = [] if keep is None else [keep] if is_name(keep) else list(keep)
+    write_archive(as_path(path), state_of(fitted, names), FORMAT)
+
+
+def _refuse_own_code(recipe: Recipe) -> None:
     loss = getattr(recipe.loss, "inner", recipe.loss)
     own = {
         f"the loss {type(loss).__name__}": loss is not None and type(loss) not in KINDS.values(),
@@ -29,10 +38,6 @@ def save(fitted: Fitted, path: Any, keep: Iterable[Hashable] | None) -> None:
             f"A saved fit holds no code, so it cannot hold {name}. Pickle the fit instead, which keeps every column "
             "of the data, or write out fit.weights."
         )
-    if keep is not None and not is_name(keep) and not (isinstance(keep, Iterable) and getattr(keep, "ndim", 1) == 1):
-        raise InputError(f"keep must be a list of column names, not {type(keep).__name__}.")
-    names: list[Any] = [] if keep is None else [keep] if is_name(keep) else list(keep)
-    write_archive(as_path(path), state_of(fitted, names), FORMAT)
 
 
 def load(path: Any, trusted: bool) -> Fitted:
@@ -41,7 +46,7 @@ def load(path: Any, trusted: bool) -> Fitted:
     state, _ = read_archive(as_path(path), FORMAT)
     try:
         if not trusted:
-            _refuse_code(state["dataset"])
+            _refuse_code(state)
         return restore(state)
     except Altered as error:
         raise InputError(f"{path} was changed after it was saved: {error}.") from None
@@ -58,7 +63,10 @@ def as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def _refuse_code(dataset: dict[str, Any]) -> None:
+def _refuse_code(state: dict[str, Any]) -> None:
+    if state["earlier"]:
+        _refuse_code(state["earlier"])
+    dataset = state["dataset"]
     formula, columns = dataset["covariates"], Table.restored(dataset["data"], "data").columns
     if isinstance(formula, str) and formula not in columns:
         from balancing.terms import trust

@@ -42,8 +42,30 @@ def test_imports_go_down(room):
 
 
 def test_the_public_names():
-    verbs = {"balance", "calibrate", "balance_table", "compare", "load", "pool", "datasets", "read"}
-    options = {"Loss", "Method", "Matching", "Polynomial", "Quantiles", "Kernel", "Network", "SurveyDesign"}
+    verbs = {
+        "balance",
+        "calibrate",
+        "balance_table",
+        "compare",
+        "load",
+        "pool",
+        "represent",
+        "balance_over_time",
+        "datasets",
+        "read",
+    }
+    options = {
+        "Loss",
+        "Method",
+        "Matching",
+        "Polynomial",
+        "Quantiles",
+        "Kernel",
+        "Network",
+        "SurveyDesign",
+        "Dose",
+        "Slope",
+    }
     results = {"Fit", "BalancingError", "InputError", "InfeasibleError", "SolverError"}
     assert set(balancing.__all__) == verbs | options | results
 

@@ -25,6 +25,7 @@ from balancing.wording import argument, either, option
 TARGET_ROLES = ("by", "target_weights")
 # Without a treatment, the data are one arm and any target rows another.
 SAMPLE_AND_TARGET = ("sample", "target")
+DOSE = option("estimand", python="estimand=Dose()", command="--estimand dose")
 
 
 class Dataset(ABC):
@@ -94,7 +95,7 @@ class Dataset(ABC):
 
         A missing outcome is an error, unless `gaps` lets it be NaN.
         """
-        what, treatment = f"The {describe(outcome, 'outcome')}", self.roles.get("treatment")
+        what, treatment = f"The {describe(outcome, 'outcome')}", self.treatment
         if is_name(outcome) and outcome in self.terms.columns:
             raise balanced_outcome(what)
         if is_name(outcome) and is_name(treatment) and outcome == treatment:
@@ -111,12 +112,12 @@ class Dataset(ABC):
             )
         self._refuse_shifting_terms()
         roles = {"by": self.roles["by"]} if "by" in self.roles else {}
-        if "treatment" in self.roles:
-            roles["treatment"] = self.roles["treatment"] if treatment is None else treatment
-            if treatment is None and not is_name(roles["treatment"]):
+        if self.treatment is not None:
+            roles["dose" if "dose" in self.roles else "treatment"] = self.treatment if treatment is None else treatment
+            if treatment is None and not is_name(self.treatment):
                 raise InputError("A weight depends on the row's arm. Pass the new rows' arms as treatment=.")
         elif treatment is not None:
-            raise InputError("treatment does not apply to a calibration.")
+            raise InputError("This fit has no treatment, so treatment= does not apply.")
         if not is_name(roles.get("by", "")):
             raise InputError("predict needs each row's stratum, so by must have been given as a column name.")
         usable = UsableRows.of(table, roles, self.terms.columns, self.missing)
@@ -127,8 +128,17 @@ class Dataset(ABC):
         return sample, usable, table.index
 
     @property
+    def treatment(self) -> Any:
+        return self.roles.get("treatment", self.roles.get("dose"))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The strata and the arms of a sample. Unobserved rows have arms of their own, after the others."""
+        return len(self.strata), len(self.arms) * (1 + ("observed" in self.roles))
+
+    @property
     def encoder(self) -> Encoder:
-        return Encoder(self.terms, self.arms, self.strata, self.origin)
+        return Encoder(self.terms, self.arms, self.strata, self.origin, self.shape)
 
     @property
     def own_roles(self) -> dict[str, Any]:
@@ -146,7 +156,7 @@ class Dataset(ABC):
 
         `covariates` may also be a function of the data's columns.
         """
-        treatment = self.roles.get("treatment")
+        treatment = self.treatment
         covariates = covariates(self.columns) if callable(covariates) else covariates
         if covariates is None and is_name(treatment):
             raise InputError(
@@ -166,7 +176,7 @@ class Dataset(ABC):
         if len(arms) > MOST_ARMS:
             raise InputError(
                 f"The {describe(self.roles['treatment'], 'treatment')} has {len(arms):,} different values, past the "
-                f"limit of {MOST_ARMS} arms. Group a continuous treatment into a few arms first."
+                f"limit of {MOST_ARMS} arms. For a number, use {DOSE}; or group its values into a few arms."
             )
         if len(strata) > MOST_STRATA:
             raise InputError(
@@ -183,6 +193,7 @@ class Encoder:
     arms: tuple[Any, ...]
     strata: tuple[Any, ...]
     origin: Array
+    shape: tuple[int, int]
 
     def __call__(self, usable: UsableRows, arm: int) -> Sample:
         """`arm` serves where there is no treatment."""
@@ -191,9 +202,19 @@ class Encoder:
             arms = frames.Labelled(roles["treatment"]).codes(self.arms, "The treatment")
         stratum = frames.Labelled(roles["by"]).codes(self.strata, "by") if "by" in roles else None
         q, base = usable.weights("sample_weights", "target_weights"), usable.weights("base_weights")
-        rows, counts = sort_into_cells(arms, stratum, q, (len(self.strata), len(self.arms)))
+        rows, counts = sort_into_cells(apart_if_unobserved(arms, roles, len(self.arms)), stratum, q, self.shape)
         x = encode(self.terms, usable.table, rows).shifted(self.origin)
-        return Sample(x, at_rows(q, rows), at_rows(base, rows), rows, counts)
+        extra = {"dose": roles["dose"].to_numpy()[rows]} if "dose" in roles else {}
+        return Sample(x, at_rows(q, rows), at_rows(base, rows), rows, counts, extra=extra)
+
+
+def apart_if_unobserved(arm: Array, roles: Mapping[str, pd.Series], arms: int) -> Array:
+    """The rows with roles come first; any others are a target's."""
+    if "observed" not in roles:
+        return arm
+    moved = arm.astype(np.int16)
+    moved[: len(roles["observed"])] += arms * ~roles["observed"].to_numpy()
+    return moved
 
 
 def target_table(target: Any, columns: list[Hashable]) -> Table:
@@ -237,7 +258,8 @@ def checked_outcome(series: pd.Series, what: str, levels: Sequence[Any] | None =
         np.where(np.isnan(y), 0, y) if gaps else y,
         what,
         series.index,
-        f"The weights balance these rows too, so {drop}, or impute the outcome.",
+        f"The weights balance these rows too, so name those that have it with {option('observed')}; or {drop}, or "
+        "impute the outcome.",
     )
     return y
 

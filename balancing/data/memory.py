@@ -14,6 +14,7 @@ from scipy import sparse
 
 from balancing.data.dataset import (
     Dataset,
+    apart_if_unobserved,
     balanced_outcome,
     checked_codes,
     checked_labels,
@@ -65,8 +66,9 @@ class MemoryDataset(Dataset):
             self.target_dropped = self.target.dropped
         if not len(self.own.table):
             raise InputError("Every row has a missing value, so dropping those rows leaves none.")
-        name = getattr(roles.get("treatment"), "name", None)
-        if name in terms.columns and np.array_equal(self.own.table.column(name), self.own.roles["treatment"]):
+        role = "dose" if "dose" in self.roles else "treatment"
+        name = getattr(roles.get(role), "name", None)
+        if name in terms.columns and np.array_equal(self.own.table.column(name), self.own.roles[role]):
             raise InputError(f"The treatment {name!r} is among the covariates. Take it out of them.")
         self._read(terms, self._sorted())
         # Where the sample is a whole copy of an array already, no second one is needed.
@@ -117,9 +119,15 @@ class MemoryDataset(Dataset):
         rows = position if self.target is None else position[own]
         return rows if self.own.kept is None else self.own.kept[rows], own
 
-    def at_sample(self, argument: Any, what: str) -> tuple[pd.Series, Array]:
-        """An argument's values at the sample's rows that are the data's own, and a mask of those rows."""
+    def at_sample(self, argument: Any, what: str, observed: bool = False) -> tuple[pd.Series, Array]:
+        """An argument's values at the sample's rows that are the data's own, and a mask of those rows.
+
+        If asked, only at those that are `observed`.
+        """
         rows, own = self.table_rows()
+        if observed and "observed" in self.roles:
+            seen = self.samples.arm < len(self.arms)
+            rows, own = rows[seen[own]], own & seen
         return self.table.values(argument, what).set_axis(self.table.index).iloc[rows], own
 
     def _refuse_shifting_terms(self) -> None:
@@ -158,7 +166,7 @@ class MemoryDataset(Dataset):
 
     def rows_with_outcomes(self, columns: Sequence[Hashable]) -> tuple[Table, Array]:
         """These columns at the sample's rows that should have outcomes, and a mask of those rows."""
-        found = {name: self.at_sample(name, "formula's") for name in columns}
+        found = {name: self.at_sample(name, "formula's", True) for name in columns}
         index, used = found[columns[0]][0].index, found[columns[0]][1]
         table = Table(
             pd.DataFrame({name: series.reset_index(drop=True) for name, (series, _) in found.items()}, copy=False)
@@ -166,15 +174,31 @@ class MemoryDataset(Dataset):
         table.index = index
         return table, used
 
+    def terms_with(self, changed: Mapping[Hashable, pd.Series]) -> Matrix:
+        """The sample's terms, had some columns been otherwise."""
+        if not changed.keys() & set(self.terms.columns):
+            return self.samples.x
+        self._refuse_shifting_terms()
+        rows = self.table_rows()[0]
+        columns = {name: changed[name] if name in changed else self.table.column(name) for name in self.terms.columns}
+        table = Table(
+            pd.DataFrame({name: each.iloc[rows].reset_index(drop=True) for name, each in columns.items()}, copy=False)
+        )
+        table.index = self.table.index[rows]
+        x = encode(self.terms, table, np.arange(len(rows))).shifted(self.origin)
+        if not np.isfinite(x.transpose_matvec(np.ones(len(rows)))).all():
+            raise self.terms.explain_gaps(table, np.arange(len(rows)))
+        return x
+
     def numbers(self, given: Any, what: str) -> Array:
         """An argument's finite values at the sample's rows, with 0 for a target's."""
-        series, own = self.at_sample(given, what)
+        series, own = self.at_sample(given, what, True)
         values = np.zeros(len(own))
         values[own] = checked_outcome(series, f"The {frames.describe(given, what)}")
         return values
 
     def _attach(self, samples: Sample, outcome: Any, what: str, gaps: bool) -> tuple[Sample, list[Any] | None]:
-        series, own = self.at_sample(outcome, "outcome")
+        series, own = self.at_sample(outcome, "outcome", True)
         y = np.zeros(len(samples))
         if not frames.is_numeric(series) and (levels := outcome_levels(frames.Labelled(series).levels())):
             y[own] = checked_outcome(series, what, levels, gaps)
@@ -209,8 +233,8 @@ class MemoryDataset(Dataset):
             strata, stratum = label_codes(pd.concat([rows.roles["by"] for rows in self._parts]))
         self._take_labels(arms, strata)
         q, base = self._joined("sample_weights", "target_weights"), self._joined("base_weights")
-        rows, counts = sort_into_cells(arm, stratum, q, (len(self.strata), len(self.arms)))
-        extra = {}
+        rows, counts = sort_into_cells(apart_if_unobserved(arm, self.own.roles, len(self.arms)), stratum, q, self.shape)
+        extra = {"dose": self.own.roles["dose"].to_numpy()[rows]} if "dose" in self.roles else {}
         if "household" in self.roles:  # each row of a target is a household of its own
             homes = pd.factorize(self.own.roles["household"])[0]
             extra["household"] = np.append(homes, homes.max() + 1 + np.arange(len(arm) - len(homes)))[rows]

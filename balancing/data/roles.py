@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from balancing.errors import InputError
 from balancing.sums import Array
 from balancing.terms import frames
 from balancing.terms.table import Table
@@ -25,25 +26,30 @@ class UsableRows:
     roles: dict[str, pd.Series]
     kept: Array | None
     dropped: int
+    idle: Array | None = None  # rows that an earlier fit gave no weight
 
     @classmethod
     def of(cls, table: Table, arguments: Mapping[str, Any], columns: Sequence[Hashable], missing: str) -> UsableRows:
         roles = {what: table.values(given, what) for what, given in arguments.items()}
         kept, rows = None, len(table)
+        idle = ~roles.pop("taking_part").to_numpy(dtype=bool) if "taking_part" in roles else None
+        gaps = np.zeros(rows, dtype=bool) if idle is None else idle.copy()
         if missing == "drop":
-            gaps = table.gaps(columns)
+            gaps |= table.gaps(columns)
             for series in roles.values():
                 gaps |= series.isna().to_numpy()
-            if gaps.any():
-                kept = np.flatnonzero(~gaps)
-                table, roles = table.take(kept), {what: series.iloc[kept] for what, series in roles.items()}
+        if gaps.any():
+            kept = np.flatnonzero(~gaps)
+            table, roles = table.take(kept), {what: series.iloc[kept] for what, series in roles.items()}
         for what, series in roles.items():
             name = f"the {frames.describe(arguments[what], argument(what) if what.endswith('_weights') else what)}"
             if series.hasnans:
                 raise frames.bad_values(name, "missing", series.isna().to_numpy(), table.index, _DROP)
-            if what.endswith("weights"):
+            if what.endswith("weights") or what == "dose":
                 roles[what] = pd.Series(_weights(series, name, table, what), copy=False)
-        return cls(table, roles, kept, rows - len(table))
+            elif what == "observed":
+                roles[what] = pd.Series(flags(series, f"T{name[1:]}"), copy=False)
+        return cls(table, roles, kept, rows - len(table) - (0 if idle is None else int(idle.sum())), idle)
 
     def weights(self, *roles: str) -> Array | None:
         """The values of whichever of these roles is present."""
@@ -57,13 +63,22 @@ class UsableRows:
         if self.kept is not None:
             usable_values, placed = placed, np.full(len(index), np.nan)
             placed[self.kept] = usable_values
+        if self.idle is not None:
+            placed[self.idle] = 0.0
         return pd.Series(placed, index=index, name=name, copy=False)
+
+
+def flags(series: pd.Series, what: str) -> Array:
+    values = frames.floats(series, what)
+    if not np.isin(values, (0, 1)).all():
+        raise InputError(f"{what} must be True or False in every row, as data.y.notna() is.")
+    return values == 1
 
 
 def _weights(series: pd.Series, name: str, table: Table, role: str) -> Array:
     values = frames.floats(series, f"T{name[1:]}")
     frames.check_finite(values, name, table.index)
-    if role != "weights" and (values < 0).any():
+    if role not in ("weights", "dose") and (values < 0).any():
         raise frames.bad_values(name, "negative", values < 0, table.index, "Weights must be 0 or more.")
     if role == "base_weights" and (values == 0).any():
         raise frames.bad_values(

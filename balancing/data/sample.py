@@ -13,6 +13,9 @@ from balancing.sums import Array, T, ones
 from balancing.terms.matrix import Matrix
 from balancing.theory.features import ListedRows, Rows
 
+# Where a functional evaluates a regression, if not at the rows themselves: a coefficient and the terms, by row
+Points = tuple[tuple[Array, Matrix], ...]
+
 
 class Samples(ABC):
     """A study's rows as a run of samples: just one in memory, or one for each partition of a Dask frame.
@@ -72,6 +75,7 @@ class Sample(Samples):
     w: Array | None = None
     y: Array | None = None
     extra: Mapping[str, Array] = field(default_factory=dict)
+    points: Points = ()
 
     def __len__(self) -> int:
         return len(self.q)
@@ -135,7 +139,11 @@ class Sample(Samples):
             None if self.w is None else self.w[rows],
             None if self.y is None else self.y[rows],
             {name: values[rows] for name, values in self.extra.items()},
+            self.points_at(rows),
         )
+
+    def points_at(self, rows: slice | Array) -> Points:
+        return tuple((coefficients[rows], x[rows]) for coefficients, x in self.points)
 
     def rescaled(self, q: Array | None, base: Array | None) -> Sample:
         """Multiply by a factor for each cell; a base factor of NaN sets the base weights to 1."""

@@ -24,7 +24,7 @@ def quick_check(fitted: Fitted, how_to_insist: str, solver: str = "clarabel") ->
     weighting = fitted.weighting
     if not weighting.recipe.convex:
         return Check(None, "this method has no dual.")
-    problems = [part.problem for part in convex_parts(weighting)]
+    problems = [part.problem for step in fitted.steps for part in convex_parts(step.weighting)]
     if problems[0].rows.listed is None:
         return Check(None, "it needs the rows in memory, and these were read a partition at a time.")
     if sum(_WORK_TO_START + each.rows.count * (400 + len(each.target) ** 2) for each in problems) > _MOST_WORK:

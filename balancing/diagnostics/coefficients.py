@@ -1,14 +1,17 @@
 """beta and the shadow prices, labelled."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from balancing.estimands.estimand import Estimand
 from balancing.fitting.convex import convex_parts
+from balancing.fitting.fitted import Fitted
 from balancing.fitting.problems import tolerance_share
 from balancing.fitting.weighting import Weighting
+from balancing.theory.certificate import Certificate, combine
 
 INTERCEPT = "(Intercept)"
 
@@ -25,7 +28,7 @@ def coefficient_frame(weighting: Weighting, betas: Sequence[np.ndarray] | None =
     columns = (
         pd.MultiIndex.from_tuples(labels, names=["stratum", "arm"])
         if estimand.stratified
-        else pd.Index(labels, name="arm")
+        else pd.Index(labels, name="arm", tupleize_cols=False)
     )
     values = np.column_stack(betas or [beta for _, beta in own])
     return pd.DataFrame(values, index=pd.Index([INTERCEPT, *weighting.features.names], name="term"), columns=columns)
@@ -39,6 +42,20 @@ def shadow_prices(weighting: Weighting) -> pd.Series | None:
     prices = sum(part.problem.share * np.abs(part.beta[1:]) for part in parts)
     share = tolerance_share(weighting.features, weighting.recipe)
     return pd.Series(share * prices, index=pd.Index(weighting.features.names, name="term"), name="shadow_price")
+
+
+def by_step(fitted: Fitted, of_step: Callable[[Fitted], Any]) -> Any:
+    """A fit's frame or Series; for treatments over time, each step's under its name."""
+    if fitted.estimand.step is None:
+        return of_step(fitted)
+    return pd.concat(
+        list(map(of_step, fitted.steps)), keys=[each.estimand.step for each in fitted.steps], names=["step"]
+    )
+
+
+def certificate_for(fitted: Fitted) -> Certificate | None:
+    parts = [part for step in fitted.steps for part in convex_parts(step.weighting)]
+    return combine([part.problem for part in parts], [part.certificate for part in parts]) if parts else None
 
 
 def _label(estimand: Estimand, stratum: int, arms: tuple[int, ...]) -> Hashable:

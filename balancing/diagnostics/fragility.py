@@ -68,6 +68,8 @@ def cautions(balance: Balance, by_arm: dict[int, Extremes]) -> list[str]:
             found.append(
                 f"The effective sample size (ESS) of {where} is small: {ess:,.1f} from {counted(rows, 'row')}."
             )
+        if balance.study.estimand.signed:
+            continue
         few = extreme.largest[::-1][: rows // 10]
         shares = np.cumsum(few) / balance.after.total[:, arm].sum()
         if (shares > 0.5).any():

@@ -26,6 +26,10 @@ def frontier(fitted: Fitted, tolerances: Iterable[float] | None) -> pd.DataFrame
         raise InputError(
             "frontier() varies the tolerance, and this fit has none. Use a convex method without a Kernel."
         )
+    if reason := estimand.refusal("tolerance") or (
+        estimand.step is not None and "Each step would have a path of its own."
+    ):
+        raise InputError(f"frontier() varies the tolerance, which it cannot do for {estimand.purpose}. {reason}")
     expansion = Expansion(study, recipe)
     if tolerances is None:
         grid = _default_grid(expansion, weighting)

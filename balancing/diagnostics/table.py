@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,13 @@ class Balance:
 
     @classmethod
     def of(cls, study: Study, weighted: Samples) -> Balance:
-        return cls(study, weighted, weighted.sum(lambda sample: Moments.of(sample, sample.final)))
+        after = weighted.sum(lambda sample: Moments.of(sample, sample.final))
+        if study.estimand.signed:  # the effective size is then that of the absolute weights
+            after = replace(
+                after,
+                total=weighted.sum(lambda sample: Moments.of(sample, lambda rows: np.abs(sample.final(rows)))).total,
+            )
+        return cls(study, weighted, after)
 
     def smd(self, when: str) -> Array:
         """The standardised mean difference; among three or more arms, that of the pair furthest apart."""
@@ -72,18 +78,20 @@ class Balance:
             for when in ("before", "after")
             for arm in arms
         }
-        columns |= {"mean_target": study.target_mean() + study.origin, "sd": study.sd}
+        columns |= {"mean_target": estimand.described(study, self.after) + study.origin, "sd": study.sd}
         columns |= {f"smd_{when}": self.smd(when) for when in ("before", "after")}
         columns |= {f"variance_ratio_{when}": self.variance_ratio(when) for when in ("before", "after")}
         columns |= {f"ks_{when}": values for when, values in self.ks().items()}
-        return pd.DataFrame(columns, index=pd.Index(study.names, name="term"))
+        return estimand.table(study, self.after, pd.DataFrame(columns, index=pd.Index(study.names, name="term")))
 
     def ess(self) -> pd.Series:
         """Kish's effective sample size, (sum w)^2 / sum w^2, by arm. A calibrated sample is arm 0."""
         estimand = self.study.estimand
         labels = list(map(estimand.label, estimand.shown))
         return pd.Series(
-            [self.after.ess(arm) for arm in estimand.shown], index=pd.Index(labels, name="arm"), name="ess"
+            [self.after.ess(arm) for arm in estimand.shown],
+            index=pd.Index(labels, name="arm", tupleize_cols=False),
+            name="ess",
         )
 
     def _moments(self, when: str) -> Moments:

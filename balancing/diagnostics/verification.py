@@ -85,16 +85,28 @@ class Verification(Record):
         }
 
 
-def programs(weighting: Weighting) -> Programs:
+def programs(fitted: Fitted) -> Programs:
     from balancing.solvers.programs import compact, state_dual, state_primal, too_large
 
-    problems = [part.problem for part in _parts_with_a_dual(weighting)]
+    weighting = fitted.weighting
+    problems = [part.problem for step in fitted.steps for part in _parts_with_a_dual(step.weighting)]
     if weighting.coupling is None and too_large(problems, merging=False):
         problems = [compact(problem)[0] for problem in problems]
     return Programs(*(state(problems, weighting.coupling).program for state in (state_primal, state_dual)))
 
 
 def verify(fitted: Fitted, solver: str) -> Verification:
+    """For treatments over time, the steps' values and gaps are added up, and the weights are the last step's."""
+    steps = [_verify(step, solver) for step in fitted.steps]
+    sides = [
+        replace(side[-1], value=sum(each.value for each in side))
+        for side in zip(*((each.primal, each.dual) for each in steps), strict=True)
+    ]
+    worst = [max(getattr(each, name) for each in steps) for name in ("weight_difference", "imbalance")]
+    return Verification(sides[0], sides[1], sum(each.gap for each in steps), worst[0], worst[1], steps[0].solver)
+
+
+def _verify(fitted: Fitted, solver: str) -> Verification:
     """Each side is given the problems alone: no solution, from the fit or from the other side."""
     from balancing.solvers.conic import solver_name
     from balancing.solvers.programs import check_size, compact, state_dual, state_primal

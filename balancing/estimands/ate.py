@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from balancing.data.dataset import DOSE
 from balancing.errors import InputError
 from balancing.estimands.estimand import Estimand, Task
 from balancing.wording import option
@@ -18,7 +19,7 @@ class ATE(Estimand):
         everyone = tuple(self.target)
         if not joint:
             return [Task({arm: 1.0}, everyone, 0.5) for arm in self.reweighted]
-        if len(self.arms) > 2:
+        if self.count > 2:
             raise InputError(
                 f"{option('method', 'tailored')} is a logistic model of two arms. "
                 "For more, use 'tilting', its form for each arm."
@@ -26,6 +27,13 @@ class ATE(Estimand):
         return [Task({arm: 1.0 if arm == self.treated else -1.0 for arm in self.reweighted}, everyone)]
 
     def remedies(self, task: Task) -> list[str]:
-        if len(self.arms) > 2 or task.opposed:
-            return []
-        return [f"{option('estimand', 'ATT' if self.treated in task.signs else 'ATC')}, which leaves that arm as it is"]
+        if self.count > 2:
+            numeric = self.count > 5 and all(isinstance(arm, float | int) for arm in self.arms)
+            return [f"{DOSE}, which takes the treatment as a number"] if numeric else []
+        overlap = [f"{option('estimand', 'ATO')} for the overlap population"] if len(self.arms) == 2 else []
+        if task.opposed:
+            return overlap
+        return [
+            *overlap,
+            f"{option('estimand', 'ATT' if self.treated in task.signs else 'ATC')}, which leaves that arm as it is",
+        ]

@@ -10,11 +10,10 @@ from balancing.data.dataset import Dataset
 from balancing.data.moments import Moments
 from balancing.errors import InputError, finite_number
 from balancing.estimands.focal import Focal
+from balancing.estimands.one_sample import SAMPLE, TARGET
 from balancing.estimands.study import Study
 from balancing.sums import Array
 from balancing.wording import Message, argument
-
-SAMPLE, TARGET = 0, 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +38,11 @@ class Calibration(Focal):
     def needs_rows(self, study: Study, stratum: int, arm: int) -> bool:
         return arm == SAMPLE or self.has_target_rows
 
-    def rescaling(self, moments: Moments) -> Array:
-        totals = moments.total.sum(axis=0)
-        return (self.total or totals[SAMPLE]) / np.where(totals > 0, totals, 1)
+    def rescaling(self, moments: Moments, total: float | None = None) -> Array:
+        totals = np.zeros(len(self.arms))
+        for arms in (self.whole([SAMPLE]), self.whole([TARGET])):
+            totals[arms] = moments.total[:, arms].sum()
+        return (total or self.total or totals[SAMPLE]) / np.where(totals > 0, totals, 1)
 
     @property
     def focal(self) -> int:
@@ -88,8 +89,11 @@ class Calibration(Focal):
         return "the sample to its target"
 
     @property
-    def compared(self) -> str:
-        return "the sample's mean and the target's"
+    def explanation(self) -> str:
+        return (
+            "The standardised mean difference (SMD) is the gap between the sample's mean and the target's, in "
+            "standard deviations."
+        )
 
     @property
     def caveat(self) -> str:

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from balancing.data.dataset import Dataset
 from balancing.data.moments import Moments
-from balancing.data.sample import Sample
+from balancing.data.sample import Points, Sample, Samples
 from balancing.errors import InputError, listing, unknown
 from balancing.sums import Array
 from balancing.terms import frames
@@ -56,6 +57,11 @@ class Estimand(ABC):
     has_target_rows: ClassVar[bool] = True
     # Arms that were drawn apart, each with a total that is fixed by design
     separate_samples: ClassVar[tuple[int, ...]] = ()
+    role: ClassVar[str] = "treatment"  # how the treatment is read: as labels, or as a "dose"
+    measure: ClassVar[str] = "SMD"  # what the table's differences are
+    signed: ClassVar[bool] = False  # whether the weights have both signs by design, and no total to divide by
+    estimators: ClassVar[tuple[str, ...] | None] = None  # those that apply, the usual one first; None for all
+    refusals: ClassVar[Mapping[str, str]] = {}  # why it cannot honour an option, or a method with "no dual"
 
     # Reading the data
 
@@ -79,6 +85,16 @@ class Estimand(ABC):
         bound.check_arms(what)
         return bound
 
+    def refusal(self, name: str) -> str | None:
+        return self.refusals.get(name)
+
+    def samples(self, dataset: Dataset) -> Samples:
+        return dataset.samples
+
+    def basis(self, study: Study) -> Any:
+        """A `Basis` that makes its features from the terms, if they are not the terms themselves."""
+        return None
+
     def check_arms(self, what: str) -> None:
         """Refuse a treatment whose arms do not suit."""
         if self.treated is None and len(self.arms) == 2:
@@ -96,8 +112,8 @@ class Estimand(ABC):
         """A stratum with no part in the target needs none: its rows get no weight."""
         return stratum in study.strata or not study.strata
 
-    def rescaling(self, moments: Moments) -> Array | None:
-        """A factor for each arm's sampling weights."""
+    def rescaling(self, moments: Moments, total: float | None = None) -> Array | None:
+        """A factor for each arm's sampling weights. `total` is the one that a first fit had."""
         return None
 
     # Who is weighted to what
@@ -108,18 +124,42 @@ class Estimand(ABC):
         return None
 
     @property
+    def kept(self) -> int | None:
+        """The arm whose w is 1. Any other that no task weights gets 0."""
+        return self.focal
+
+    @property
+    def count(self) -> int:
+        """The number of arms that the data have."""
+        return len(self.arms)
+
+    def whole(self, arms: Sequence[int]) -> list[int]:
+        """The arms, with any others that hold rows of theirs."""
+        return list(arms)
+
+    @property
+    def step(self) -> Hashable:
+        """Its name among the steps of one fit, if it is such a step."""
+        return None
+
+    @property
+    def continues(self) -> bool:
+        """Whether the fit that gave its sampling weights is an earlier step of its own."""
+        return False
+
+    @property
     def reweighted(self) -> list[int]:
-        return [arm for arm in range(len(self.arms)) if arm != self.focal]
+        return [arm for arm in range(self.count) if arm != self.kept]
 
     @property
     def target(self) -> list[int]:
         """The arms whose rows make up the target population."""
-        return list(range(len(self.arms))) if self.focal is None else [self.focal]
+        return self.whole(range(self.count) if self.focal is None else [self.focal])
 
     @property
     def shown(self) -> list[int]:
         """The arms that are rows of the caller's data, and have results."""
-        return list(range(len(self.arms)))
+        return list(range(self.count))
 
     @property
     def stratified(self) -> bool:
@@ -128,6 +168,21 @@ class Estimand(ABC):
     @abstractmethod
     def tasks(self, joint: bool) -> list[Task]:
         """`joint` says that the method is one logistic model of both arms."""
+
+    def own_method(self, method: Any) -> tuple[str, Loss, bool] | None:
+        """The name, loss and `joint` of the one method that it takes, if it takes only one."""
+        return None
+
+    def firm(self, study: Study) -> Array | None:
+        """Which features no tolerance or ridge loosens."""
+        return None
+
+    def center(self, study: Study, stratum: int, arms: Sequence[int]) -> Array:
+        """What the features are centred at."""
+        return study.target_mean(stratum, arms)
+
+    def target_intercept(self, study: Study) -> float:
+        return 1.0
 
     def adapt(self, loss: Loss, link: str) -> tuple[Loss, str]:
         """What a loss and a link come to for these weights."""
@@ -139,7 +194,7 @@ class Estimand(ABC):
     def target_mean(self, study: Study, stratum: int | slice, arms: Sequence[int]) -> Array:
         return study.moments.mean(arms, stratum)
 
-    def target_influence(self, task: Task, rows: Features, gamma: Array) -> Array | float:
+    def target_influence(self, task: Task, rows: Features, gamma: Array, points: Points = ()) -> Array | float:
         """What each of the target's rows adds to N b . gamma, for each unit of its sampling weight."""
         return 0.0 if task.opposed else rows.scores(gamma)
 
@@ -157,8 +212,8 @@ class Estimand(ABC):
     def variances(self, study: Study) -> list[Array]:
         """Candidates for the square of each term's SD; the first that is not zero is used."""
         moments, binary = study.moments, study.binary
-        pooled = np.mean([moments.variance([arm], binary) for arm in self.shown], axis=0)
-        own = [] if self.focal is None else [self.variance(study, moments, self.focal)]
+        pooled = np.mean([moments.variance(self.whole([arm]), binary) for arm in self.shown], axis=0)
+        own = [] if self.focal is None else [moments.variance(self.target, binary)]
         return [*own, pooled, moments.variance(range(len(self.arms)), binary)]
 
     @property
@@ -173,7 +228,22 @@ class Estimand(ABC):
     def variance(self, study: Study, moments: Moments, arm: int) -> Array:
         return moments.variance([arm], study.binary)
 
+    def described(self, study: Study, after: Moments) -> Array:
+        """The means of the population that the weights describe."""
+        return study.target_mean()
+
+    def tabled(self, study: Study) -> Array:
+        """Which terms' differences a reader should see."""
+        return np.ones(len(study.names), dtype=bool)
+
+    def table(self, study: Study, after: Moments, usual: pd.DataFrame) -> pd.DataFrame:
+        return usual
+
     # Estimates
+
+    def regressor(self, sample: Sample) -> Array:
+        """For a dose, the values whose slope is the effect."""
+        raise NotImplementedError
 
     def contrast(self, given: Any) -> Array:
         """A coefficient for each shown arm's mean."""
@@ -252,9 +322,11 @@ class Estimand(ABC):
         return "the groups"
 
     @property
-    def compared(self) -> str:
-        """What an SMD is the gap between."""
-        return "two groups' means"
+    def explanation(self) -> str:
+        """What the table's differences mean."""
+        furthest = " It is given for the pair furthest apart." if len(self.shown) > 2 else ""
+        meaning = "The standardised mean difference (SMD) is the gap between two groups' means, in standard deviations."
+        return meaning + furthest
 
     @property
     def caveat(self) -> str:

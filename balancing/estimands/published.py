@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from balancing.data.moments import Moments
+from balancing.data.sample import Points
 from balancing.errors import InputError, finite_number
-from balancing.estimands.calibration import SAMPLE, TARGET, Calibration
+from balancing.estimands.calibration import Calibration
 from balancing.estimands.estimand import Task
 from balancing.estimands.figures import Targets, named_columns, prepare, read
+from balancing.estimands.one_sample import SAMPLE, TARGET
 from balancing.estimands.study import Study
 from balancing.sums import Array
 from balancing.terms.terms import Covariates, Terms
@@ -52,19 +54,15 @@ class Published(Calibration):
             means[j + 1], targets.sds[j] = (means[j] - low[j]) * (high[j] - means[j]), np.nan
         return super().settle(replace(study, estimand=replace(self, targets=targets)), terms)
 
-    def rescaling(self, moments: Moments) -> Array:
-        return (
-            super().rescaling(moments)
-            if self.total or not self.targets.total
-            else np.full(2, self.targets.total / moments.total[:, SAMPLE].sum())
-        )
+    def rescaling(self, moments: Moments, total: float | None = None) -> Array:
+        return super().rescaling(moments, total or self.total or self.targets.total)
 
     def tasks(self, joint: bool) -> list[Task]:
         """With gaps, the sample's own share of them is part of the target."""
         return [Task({SAMPLE: 1.0}, (SAMPLE, TARGET) if self.targets.gaps else (TARGET,))]
 
     def target_total(self, study: Study, stratum: int | slice, arms: Sequence[int]) -> float:
-        return super().target_total(study, stratum, [SAMPLE])
+        return super().target_total(study, stratum, self.whole([SAMPLE]))
 
     def target_mean(self, study: Study, stratum: int | slice, arms: Sequence[int]) -> Array:
         means = self.targets.means.copy()
@@ -74,7 +72,7 @@ class Published(Calibration):
             means[gap.terms] = known * means[gap.terms] + (1 - known) * gap.otherwise
         return means - study.origin
 
-    def target_influence(self, task: Task, rows: Features, gamma: Array) -> Array:
+    def target_influence(self, task: Task, rows: Features, gamma: Array, points: Points = ()) -> Array:
         """Up to a constant, which a calibration's influence sheds anyway."""
         moved = np.zeros(gamma.shape)
         for gap in self.targets.gaps:

@@ -29,11 +29,12 @@ class Study:
     moments: Moments
     two_valued: TwoValued
     mass: Array  # the sum of sampling times base weight, by stratum and arm
+    expanded: bool = False  # whether a basis made these terms from the caller's
 
     @classmethod
     def of(cls, dataset: Dataset, estimand: Estimand) -> Study:
         terms = dataset.terms
-        study = cls.measure(dataset.samples, estimand, terms.names, terms.covariates, dataset.origin)
+        study = cls.measure(estimand.samples(dataset), estimand, terms.names, terms.covariates, dataset.origin)
         if not np.isfinite(study.moments.second).all():
             raise dataset.explain_gaps()
         study = estimand.settle(study, terms)
@@ -68,7 +69,8 @@ class Study:
 
     def take(self, rows: Array) -> Study:
         """The study of these rows alone, with its own means and scales."""
-        return Study.measure(self.sample.take(rows), self.estimand, self.names, self.covariates, self.origin)
+        study = Study.measure(self.sample.take(rows), self.estimand, self.names, self.covariates, self.origin)
+        return replace(study, expanded=self.expanded)
 
     def reweighted(self, q: Array) -> Study:
         """The study of the same rows under other sampling weights."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from balancing.data.sample import Sample
+from balancing.errors import InfeasibleError
 from balancing.estimands.study import Study
 from balancing.fitting.problems import Placement, pose
 from balancing.fitting.recipe import Recipe
@@ -17,13 +18,15 @@ from balancing.fitting.weighting import Part, Weighting
 from balancing.solvers.solve import Proved, Unsolved, solve, solve_conic
 from balancing.sums import Array, ones
 from balancing.terms.matrix import Matrix
-from balancing.theory.certificate import Certificate, combine
+from balancing.theory.certificate import Certificate
 from balancing.theory.features import Rows
 from balancing.theory.losses import Loss
 from balancing.theory.problem import Problem, Solution
 
 if TYPE_CHECKING:
     from balancing.solvers.coupling import Coupling
+
+_NO_DISPERSION = 1e-7
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,15 @@ def fit_convex(
             raise PartUnsolved(failure, None) from None
     else:
         proved = features.samples.together([partial(solve_part, number) for number in range(len(problems))])
+    for (placement, problem), (_, proof) in zip(posed, proved, strict=True):
+        if placement.task.opposed and problem.loss.domain[0] == 0 and proof.dual < _NO_DISPERSION:
+            raise InfeasibleError(
+                f"The terms tell {features.estimand.phrase(list(placement.task.signs), placement.stratum)} apart "
+                "perfectly, "
+                "so nobody is in the overlap and every weight would be 0. Try leaving out the terms that decide the "
+                "treatment.",
+                stratum=features.estimand.strata[placement.stratum],
+            )
     return [ConvexPart.of(*each, *proof) for each, proof in zip(posed, proved, strict=True)], coupling
 
 
@@ -133,8 +145,3 @@ def couple(features: Study, recipe: Recipe, posed: Sequence[tuple[Placement, Pro
 
 def convex_parts(weighting: Weighting) -> list[ConvexPart]:
     return [part for part in weighting.parts if isinstance(part, ConvexPart)]
-
-
-def certificate_of(weighting: Weighting) -> Certificate | None:
-    parts = convex_parts(weighting)
-    return combine([part.problem for part in parts], [part.certificate for part in parts]) if parts else None

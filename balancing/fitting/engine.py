@@ -16,7 +16,9 @@ class Expansion:
     """A study under a model: the terms that the table shows, and the features that are fitted."""
 
     def __init__(self, study: Study, recipe: Recipe, basis: Basis | None = None) -> None:
-        self.basis = basis or (recipe.model.fit(study, recipe.seed) if isinstance(recipe.model, Model) else None)
+        self.basis = basis or (
+            recipe.model.fit(study, recipe.seed) if isinstance(recipe.model, Model) else study.estimand.basis(study)
+        )
         self.features = self.basis.expand(study) if self.basis else study
         self.shown = self.features if self.basis and self.basis.makes_terms else study
         if study.samples.when_held(lambda sample: "household" in sample.extra, False):

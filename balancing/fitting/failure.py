@@ -57,7 +57,7 @@ def _conflicting_terms(
 ) -> InfeasibleError:
     from balancing.solvers.feasibility import find_conflict
 
-    estimand, terms = features.estimand, [features.names[j] for j in conflict.terms]
+    estimand, terms = features.estimand, [features.names[j] for j in conflict.terms if problem.loose[j + 1]]
     within = "exactly" if recipe.tolerance == 0 else "within the tolerance"
     sentences = [f"No weights balance {_task(features, placement)} {within}."]
     remedies = [
@@ -91,7 +91,9 @@ def _conflicting_terms(
             f"The smallest tolerance that works is {'at least ' * (not conflict.least)}{smallest:.6g}{halved}."
         )
     remedies.append(
-        _without(features, int(conflict.terms[0])) if len(terms) == 1 else "leaving out some of those terms"
+        _without(features, list(features.names).index(terms[0]))
+        if len(terms) == 1
+        else "leaving out some of those terms"
     )
     remedies += [] if recipe.bounds else estimand.remedies(placement.task)
     sentences.append(f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}.")
@@ -190,7 +192,9 @@ def _task(features: Study, placement: Placement) -> str:
 
 def _constants(features: Study, placement: Placement) -> list[str]:
     """Sentences on terms that take only one or two values among the rows to be weighted, with a target beyond them."""
-    moments, stratum, sentences = features.moments, placement.stratum, []
+    moments, stratum, sentences = features.moments, placement.stratum, list[str]()
+    if features.estimand.signed:
+        return sentences
     for arm in placement.task.signs:
         mean = moments.mean([arm], stratum)
         second = moments.second[stratum, arm] / moments.total[stratum, arm]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,15 +11,19 @@ import numpy as np
 import pandas as pd
 
 from balancing.data.dataset import Dataset
+from balancing.data.opening import open_dataset
 from balancing.data.sample import Sample
 from balancing.errors import InputError, counted, listing
 from balancing.estimands.estimand import Estimand
+from balancing.estimands.observed import observing
 from balancing.estimands.study import Study
+from balancing.fitting.chain import handed_on, links
 from balancing.fitting.convex import convex_parts
 from balancing.fitting.recipe import Recipe, make_recipe
 from balancing.fitting.tuning import fit_weights
 from balancing.fitting.weighting import Weighting
 from balancing.sums import Array
+from balancing.terms.table import Table
 from balancing.terms.terms import Covariates
 from balancing.wording import option
 
@@ -28,7 +32,8 @@ from balancing.wording import option
 class Fitted:
     """`study` has the caller's terms, and `asked` is the recipe before any tuning.
 
-    `passes` is how often a Dask frame was read to make the weights, and None in memory.
+    `passes` is how often a Dask frame was read to make the weights, and None in memory. `earlier` is the fit whose
+    weights are the sampling weights, if there is one.
     """
 
     dataset: Dataset
@@ -36,12 +41,48 @@ class Fitted:
     asked: Recipe
     weighting: Weighting
     passes: int | None
+    earlier: Fitted | None = None
 
     @classmethod
-    def of(cls, dataset: Dataset, estimand: Estimand, treated: Hashable, **options: Any) -> Fitted:
+    def of(
+        cls,
+        data: Any,
+        target: Any,
+        covariates: Covariates,
+        roles: Mapping[str, Any],
+        missing: str,
+        estimand: Estimand,
+        treated: Hashable = None,
+        **options: Any,
+    ) -> Fitted:
+        """The role `sample_weights` may be another `Fitted`."""
+        earlier = roles["sample_weights"] if isinstance(roles.get("sample_weights"), Fitted) else None
+        if earlier is not None:
+            roles = {**roles, **handed_on(earlier, Table(data))}
+        if roles.get("observed") is not None:
+            if reason := estimand.refusal("observed"):
+                raise InputError(f"Weights for {estimand.purpose} cannot be made with {option('observed')}. {reason}")
+            estimand = observing(estimand)
+        dataset = open_dataset(data, target, estimand.covariates(covariates), roles, missing, estimand.prepare)
         study = Study.of(dataset, estimand.bound(dataset, treated))
         recipe = make_recipe(dataset, study, **options)
-        return cls(dataset, study, recipe, fit_weights(study, recipe), dataset.passes)
+        return cls(dataset, study, recipe, fit_weights(study, recipe), dataset.passes, earlier)
+
+    @property
+    def chain(self) -> list[Fitted]:
+        """The fits whose weights led to these, from the first to this one."""
+        return [self] if self.earlier is None else [*self.earlier.chain, self]
+
+    @property
+    def steps(self) -> list[Fitted]:
+        """Those of them that the caller asked for as one fit."""
+        return [*self.earlier.steps, self] if self.earlier is not None and self.estimand.continues else [self]
+
+    @cached_property
+    def links(self) -> Array:
+        """For each row of the sample, its row in the earlier fit's sample; -1 for a target's rows."""
+        assert self.earlier is not None
+        return links(self, self.earlier)
 
     @property
     def estimand(self) -> Estimand:
@@ -54,7 +95,14 @@ class Fitted:
     def representer(self) -> pd.Series:
         estimand, study = self.estimand, self.study
         signs = np.array([1.0 if estimand.treated in (None, arm) else -1.0 for arm in range(len(estimand.arms))])
-        factors = signs * study.moments.total[:, estimand.shown].sum() / study.target_total()
+        totals: Any = study.target_total()
+        if estimand.role == "dose":
+            raise InputError(
+                "A dose has a representer for each point of its curve. For the average slope's, use represent()."
+            )
+        if estimand.estimators == ("weighted",) and self.asked.joint:  # the weights have no set total
+            totals = self.weighting.weighted.sum(lambda sample: np.bincount(sample.arm, sample.final(), len(signs)))
+        factors = signs * study.moments.total[:, estimand.whole(estimand.shown)].sum() / totals
         return self.dataset.series(
             self.weighting.weighted, lambda sample: sample.by_row(factors) * sample.base * sample.w, "representer"
         )
@@ -63,15 +111,20 @@ class Fitted:
     def leaves_imbalance(self) -> bool:
         """Whether the weights may miss their target in the table's terms."""
         recipe = self.weighting.recipe
+        if any(step.leaves_imbalance for step in self.steps[:-1]):
+            return True
         if not recipe.convex or (self.weighting.basis and not self.weighting.basis.makes_terms):
             return True
         return any(not part.problem.exact.all() for part in convex_parts(self.weighting))
 
-    def restated(self, covariates: Covariates) -> Study:
+    def restated(self, covariates: Covariates, expanded: bool = True) -> Study:
         """The study of the same rows, with other terms."""
-        return Study.of(self.dataset.restated(covariates), self.estimand)
+        study = Study.of(self.dataset.restated(covariates), self.estimand)
+        return study if (basis := self.estimand.basis(study)) is None or not expanded else basis.expand(study)
 
     def predict(self, new_data: Any, treatment: Any) -> pd.Series:
+        if self.estimand.step is not None:
+            raise InputError("Weights over time depend on a row's whole history, and this fit gives none for new rows.")
         if "household" in self.dataset.roles:
             raise InputError("A household's weight belongs to all its members, so this fit gives none for new rows.")
         if self.asked.constraints is not None:

@@ -46,16 +46,19 @@ class Placement:
         if self.task.opposed:
             return np.zeros(len(self.scale) + 1)
         mean = features.target_mean(self.stratum, self.task.target)
-        return np.concatenate(([1.0], (mean - self.center) / self.scale))
+        intercept = features.estimand.target_intercept(features)
+        return np.concatenate(([intercept], (mean - intercept * self.center) / self.scale))
 
 
 def pose(features: Study, recipe: Recipe) -> list[tuple[Placement, Problem]]:
     """One problem for each stratum and task. The recipe's tolerance and ridge must be numbers by now."""
     assert recipe.loss is not None
     tolerance, posed = np.concatenate(([0.0], tolerance_by_term(features, recipe.tolerance))), []
+    if (firm := features.estimand.firm(features)) is not None:
+        tolerance[1:][firm] = 0.0
     for stratum in features.strata:
         for task in features.estimand.tasks(recipe.joint):
-            center = features.target_mean(stratum, task.target)
+            center = features.estimand.center(features, stratum, task.target)
             placement = Placement(stratum, task, center, feature_scale(features, recipe))
             arms, signs = list(task.signs), np.array(list(task.signs.values()))
             mass = features.mass[stratum, arms]
@@ -73,6 +76,7 @@ def pose(features: Study, recipe: Recipe) -> list[tuple[Placement, Problem]]:
                 task.share * tolerance,
                 float(recipe.ridge),
                 total / features.target_total(),
+                firm,
             )
             posed.append((placement, problem))
     return posed

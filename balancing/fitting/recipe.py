@@ -106,6 +106,8 @@ def _read_method(method: Any, study: Study) -> Recipe:
     method = Method(method) if isinstance(method, Loss) else method
     if not isinstance(method, Method | Matching):
         method = choice("method", method, METHODS)
+    if own := study.estimand.own_method(method):
+        return Recipe(own[0], own[1], "canonical", own[2])
     if method == "matching" or isinstance(method, Matching):
         return Recipe("matching", None, "", neighbors=getattr(method, "neighbors", 1))
     if method == "logistic":
@@ -186,6 +188,16 @@ def _bounded(loss: Loss | None, bounds: Bounds | None) -> Loss | None:
 def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, roles: Mapping[str, Any]) -> None:
     network, matching = isinstance(recipe.model, Network), recipe.neighbors is not None
     subject = "A Network" if network and not matching else f"The method {recipe.name!r}"
+    asked = {
+        "no dual": not recipe.convex,
+        "tolerance": recipe.tolerance != 0,
+        "bounds": recipe.bounds,
+        "model": recipe.model is not None,
+    }
+    for name in [*(name for name, given in asked.items() if given), *roles]:
+        if reason := study.estimand.refusal(name):
+            what = subject[0].lower() + subject[1:] if name == "no dual" else argument(name)
+            raise InputError(f"Weights for {study.estimand.purpose} cannot be made with {what}. {reason}")
     if not recipe.convex:
         given = {
             "tolerance": recipe.tolerance != 0,
@@ -204,7 +216,11 @@ def _refuse_what_cannot_be_honoured(recipe: Recipe, study: Study, roles: Mapping
                 "Leave it out, or use a convex method such as 'entropy'."
             )
         study.samples.held(subject)
-    if not study.estimand.has_target_rows and (recipe.model is not None or not recipe.convex):
+    if (
+        study.estimand.separate_samples
+        and not study.estimand.has_target_rows
+        and (recipe.model is not None or not recipe.convex)
+    ):
         raise InputError(
             f"{'model' if recipe.model else subject} needs the target's rows, and this target is published figures. "
             "Give the figures for each term, and use a convex method such as 'entropy'."

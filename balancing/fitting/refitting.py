@@ -28,10 +28,13 @@ class Refit:
 
 def refit(fitted: Fitted, factors: Array, as_copies: bool = False) -> Refit:
     """Each row's sampling weight is multiplied by its factor; or, `as_copies`, the row is taken that many times.
+    In a chain the factors are for the first fit's rows, and every fit is repeated.
 
     Tuned settings stay at the fit's, since copies of a row would sit on both sides of a tuning split.
     """
     first = fitted.study
+    if fitted.earlier is not None:
+        factors, as_copies = _passed_down(fitted, fitted.earlier, refit(fitted.earlier, factors, as_copies)), False
     recipe = fitted.asked if fitted.asked.tolerance == "minimal" else fitted.weighting.recipe
     rows: Array | slice = slice(None)
     if as_copies:
@@ -46,8 +49,7 @@ def refit(fitted: Fitted, factors: Array, as_copies: bool = False) -> Refit:
         if first.estimand.needs_rows(study, stratum, arm):
             raise InputError(f"It leaves no rows in {first.estimand.phrase([arm], stratum)}.")
     if first.estimand.separate_samples:
-        totals = study.moments.total.sum(axis=0)
-        study = study.rescaled(first.target_total() / np.where(totals > 0, totals, 1), has_base=False)
+        study = study.rescaled(first.estimand.rescaling(study.moments, first.target_total()), has_base=False)
     expansion = Expansion(study, recipe)
     if recipe.tolerance == "minimal":
         return Refit(study, recipe, fit_minimal(expansion, recipe), rows)
@@ -58,6 +60,18 @@ def refit(fitted: Fitted, factors: Array, as_copies: bool = False) -> Refit:
         if as_copies:  # the bootstrap only counts its failures
             raise
         raise explain(expansion.features, recipe, failure) from None
+
+
+def _passed_down(fitted: Fitted, earlier: Fitted, again: Refit) -> Array:
+    """The earlier fit's new weights over its old, at this fit's rows."""
+    old, links = earlier.weighting.weighted.held("").final(), fitted.links
+    new = np.bincount(np.arange(len(old))[again.rows], again.weighting.weighted.held("").final(), len(old))
+    if (new < 0).any() or (new[old == 0] > 1e-6 * new.mean()).any():
+        raise InputError(
+            "The earlier fit now weights rows that it left out before, or weights some below 0. A chain can be "
+            "refitted only with weights that stay above 0, such as those of 'entropy'."
+        )
+    return np.where(links < 0, 1.0, new[links] / np.where(old[links] == 0, 1, old[links]))
 
 
 def _ignores_idle_rows(recipe: Recipe) -> bool:

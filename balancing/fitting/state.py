@@ -13,7 +13,10 @@ from balancing.data.opening import open_dataset
 from balancing.data.sample import Sample
 from balancing.errors import InputError
 from balancing.estimands.catalogue import STORED
+from balancing.estimands.dose import DoseBasis
+from balancing.estimands.observed import Observed, observing
 from balancing.estimands.study import Study
+from balancing.fitting.chain import handed_on
 from balancing.fitting.constraints import Constraints
 from balancing.fitting.convex import ConvexPart, couple
 from balancing.fitting.direct import restore_direct
@@ -44,6 +47,7 @@ KINDS: dict[str, Any] = {
     "BinaryKL": losses.BinaryKL,
     "Burg": losses.Burg,
     "PU": losses.PU,
+    "Overlap": losses.Overlap,
     "Clipped": losses.Clipped,
     "Polynomial": Polynomial,
     "PolynomialBasis": PolynomialBasis,
@@ -53,6 +57,7 @@ KINDS: dict[str, Any] = {
     "KernelBasis": KernelBasis,
     "Transformer": Transformer,
     "TransformerBasis": TransformerBasis,
+    "DoseBasis": DoseBasis,
     "Network": Network,
     "Constraints": Constraints,
     "Recipe": Recipe,
@@ -70,7 +75,8 @@ def state_of(fitted: Fitted, keep: Sequence[Hashable] | None) -> dict[str, Any]:
     estimand, weighting, dataset = fitted.estimand, fitted.weighting, fitted.dataset
 
     kinds = {kind: name for name, kind in STORED.items()}
-    if type(estimand) not in kinds:
+    kind = type(estimand).__bases__[1] if isinstance(estimand, Observed) else type(estimand)
+    if kind not in kinds:
         raise InputError(f"A fit of the estimand {type(estimand).__name__}, which is not built in, cannot be stored.")
 
     def weights(sample: Sample) -> dict[str, Array]:
@@ -79,13 +85,15 @@ def state_of(fitted: Fitted, keep: Sequence[Hashable] | None) -> dict[str, Any]:
 
     return {
         "dataset": dataset.state(keep),
-        "estimand": {"kind": kinds[type(estimand)], **estimand.state()},
+        "estimand": {"kind": kinds[kind], **estimand.state()},
         "treated": None if estimand.treated is None else estimand.arms[estimand.treated],
         "asked": plain(fitted.asked),
         "used": plain(weighting.recipe),
         "basis": plain(weighting.basis),
         "parts": [part.state() for part in weighting.parts],
         "passes": fitted.passes,
+        "earlier": fitted.earlier
+        and state_of(fitted.earlier, keep and [name for name in keep if name in fitted.earlier.dataset.columns]),
         "as_released": any(factor.as_released for factor in dataset.terms.factors),
         **weighting.weighted.when_held(weights, {}),
     }
@@ -94,6 +102,7 @@ def state_of(fitted: Fitted, keep: Sequence[Hashable] | None) -> dict[str, Any]:
 def restore(state: Mapping[str, Any]) -> Fitted:
     given, settings = state["dataset"], dict(state["estimand"])
     estimand = STORED[settings.pop("kind")](**settings)
+    estimand = observing(estimand) if "observed" in given["roles"] else estimand
     data, target = (
         Table.restored(each, what) if isinstance(each := given[what], dict) else each for what in ("data", "target")
     )
@@ -113,8 +122,17 @@ def restore(state: Mapping[str, Any]) -> Fitted:
         held, position = dataset.held("Stored weights"), study.sample.position
         usable = state["w"] if held.own.kept is None else state["w"][held.own.kept]
         w = np.append(usable, 1.0)[np.minimum(position, len(usable))]  # a target's rows keep their weights
+    earlier = restore(state["earlier"]) if state.get("earlier") else None
+    if earlier is not None:
+        handed = handed_on(earlier, dataset.held("").table)["sample_weights"]
+        _hold_to(np.asarray(roles["sample_weights"]), handed, "those of the fit before it")
     fitted = Fitted(
-        dataset, study, _rebuilt(state["asked"]), _weighting(expansion, used, state["parts"], w), state["passes"]
+        dataset,
+        study,
+        _rebuilt(state["asked"]),
+        _weighting(expansion, used, state["parts"], w),
+        state["passes"],
+        earlier,
     )
     if state.get("weights") is not None:
         _hold_to(state["weights"], fitted.weights().to_numpy(), "those that its other numbers give")

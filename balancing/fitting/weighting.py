@@ -79,7 +79,7 @@ class Weighting:
         coupling: Coupling | None = None,
     ) -> Weighting:
         weighted = features.samples.map(
-            partial(_with_weights, features.estimand.focal, [part.travelling() for part in parts])
+            partial(_with_weights, features.estimand.kept, [part.travelling() for part in parts])
         )
         return cls(recipe, study, features, basis, tuple(parts), weighted, coupling)
 
@@ -92,19 +92,19 @@ class Weighting:
         """w for other rows, given in the original terms."""
         other = self.basis.elsewhere()(sample) if self.basis and len(sample) else sample
         return _weights(
-            self.features.estimand.focal,
+            self.features.estimand.kept,
             self.parts,
             other,
             lambda part, arm: part.weigh(other.x[other.cell(part.stratum, arm)], arm),
         )
 
 
-def _with_weights(focal: int | None, parts: Sequence[Part], sample: Sample) -> Sample:
-    return replace(sample, w=_weights(focal, parts, sample, lambda part, arm: part.fitted(sample, arm)))
+def _with_weights(kept: int | None, parts: Sequence[Part], sample: Sample) -> Sample:
+    return replace(sample, w=_weights(kept, parts, sample, lambda part, arm: part.fitted(sample, arm)))
 
 
-def _weights(focal: int | None, parts: Sequence[Part], sample: Sample, weigh: Callable[[Part, int], Array]) -> Array:
-    w = sample.by_row(1.0 * (np.arange(sample.counts.shape[1]) == focal))
+def _weights(kept: int | None, parts: Sequence[Part], sample: Sample, weigh: Callable[[Part, int], Array]) -> Array:
+    w = sample.by_row(1.0 * (np.arange(sample.counts.shape[1]) == kept))
     with np.errstate(all="ignore"):
         for part in parts:
             for arm in (arm for arm in part.arms if sample.counts[part.stratum, arm]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -118,3 +119,21 @@ def _positive(totals: Array) -> Array:
     if (totals <= 0).any():
         raise InputError("An arm or a subgroup has no weight.")
     return totals
+
+
+def degrees_of_freedom(plan: Plan, samples: Samples, cells: Cells, compared: Array) -> float:
+    """For a combination of the `compared` cells."""
+    if plan.units is None:
+        return math.inf if plan.supplied is None else len(plan.supplied.names) - 1.0
+    sample = samples.held("Clusters")
+    cell, final = cells.of(sample), sample.final()
+    shares = np.append(compared / np.where(compared, cells.sums(cell, np.abs(final)), 1), 0)
+    return plan.units.degrees_of_freedom(cell, np.abs(final) * shares[cell])
+
+
+def units_by_cell(plan: Plan, samples: Samples, cells: Cells) -> Array:
+    """The clusters, or else the rows, in each cell."""
+    cell = cells.of(samples.held("Clusters"))
+    if plan.clusters is not None:
+        cell = np.unique(plan.clusters * (cells.count + 1) + cell) % (cells.count + 1)
+    return cells.sums(cell, None)

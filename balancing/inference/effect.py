@@ -14,12 +14,13 @@ from balancing.data.sample import Sample, Samples
 from balancing.errors import BalancingError, InputError, choice, counted, finite_number
 from balancing.fitting.fitted import Fitted
 from balancing.inference import doubts
-from balancing.inference.cells import Cells, cell_means, cell_quantiles, cell_totals
+from balancing.inference.cells import Cells, cell_means, cell_quantiles, cell_totals, degrees_of_freedom, units_by_cell
 from balancing.inference.comparison import Comparison, with_arms
 from balancing.inference.curvature import hidden_bias
 from balancing.inference.estimators import arm_means, nuisances_for
 from balancing.inference.options import Plan, make_plan
 from balancing.inference.result import SCALES, Effect
+from balancing.inference.slopes import slope
 from balancing.inference.subgroups import Effects
 from balancing.inference.variance import Spread, Statistic, assess
 from balancing.sums import Array, Extent
@@ -52,6 +53,13 @@ def effect(
             raise InputError(
                 f"{option(name)} uses the fit's weights as they are, so it takes no other estimator and no folds."
             )
+    estimand = fitted.estimand
+    if estimand.role == "dose" or estimand.signed:
+        asked = special | {"contrast": contrast, "scale": None if scale == "difference" else scale}
+        for name in (name for name, each in asked.items() if each is not None):
+            raise InputError(f"Weights for {estimand.purpose} give one number, so {option(name)} does not apply.")
+    if estimand.role == "dose":
+        return slope(fitted, outcome, plan)
     # A survey's question may go unanswered, and those who answered are then a domain.
     may_lack = (
         fitted.estimand.verb == "mean" and plan.estimator == "weighted" and plan.folds is None and treatment is None
@@ -158,7 +166,7 @@ class Question:
         fitted, plan, cells = self.fitted, self.plan, self.cells
         found, extent = samples.sum(partial(_count, cells))
         counts, places = Counts(*found), self._places(by, groups)
-        for cell in np.flatnonzero(counts.total <= 0):
+        for cell in np.flatnonzero((counts.total <= 0) & (not fitted.estimand.signed)):
             raise InputError(
                 f"There is no weight in {places[cell]}. Merge that subgroup with another, or leave it out."
             )
@@ -182,7 +190,11 @@ class Question:
                 else Effects.by_subgroup(fitted, self.comparison, by, groups, effects, spread, samples)
             )
         result = effects[0]
-        if plan.estimator != "augmented" and (fitted.leaves_imbalance or plan.learner is not None):
+        if (
+            plan.estimator != "augmented"
+            and fitted.estimand.estimators is None
+            and (fitted.leaves_imbalance or plan.learner is not None)
+        ):
             try:
                 result = replace(
                     result, corrected=self._corrected(samples, nuisances, counts, name, noise), widened=plan.automatic
@@ -210,7 +222,11 @@ class Question:
             return np.array([self.comparison.of_group(values, group)[1] for group in range(self.cells.groups)])
 
         spread = assess(self.fitted, statistic, samples, plan, watched, estimate)
-        if not (plan.automatic and counts.binary and self.quantile is None) or (self.total and not self.of_arms):
+        if (
+            self.fitted.estimand.signed
+            or not (plan.automatic and counts.binary and self.quantile is None)
+            or (self.total and not self.of_arms)
+        ):
             return spread
         # With few events the residuals understate the variance. Agresti and Coull's sets a floor under it.
         size, share = counts.total**2 / counts.squares, np.clip(counts.events / counts.total, 0, 1)
@@ -277,7 +293,7 @@ class Question:
         return [*found, *spread.estimate.cautions]
 
     def _curved(self, samples: Samples, spread: Spread, result: Effect) -> list[str]:
-        if self.plan.learner is not None:
+        if self.plan.learner is not None or self.fitted.estimand.estimators is not None:
             return []
         gradient = self.comparison.of_group(spread.estimate.values, 0)[1]
         factor = self.fitted.study.target_total() if self.total else 1.0
@@ -289,24 +305,6 @@ class Question:
         return doubts.curved(
             bias, error, result._number(moved) if result.scale == "difference" else f"{math.expm1(moved):.0%}"
         )
-
-
-def degrees_of_freedom(plan: Plan, samples: Samples, cells: Cells, compared: Array) -> float:
-    """For a combination of the `compared` cells."""
-    if plan.units is None:
-        return math.inf if plan.supplied is None else len(plan.supplied.names) - 1.0
-    sample = samples.held("Clusters")
-    cell, final = cells.of(sample), sample.final()
-    shares = np.append(compared / np.where(compared, cells.sums(cell, final), 1), 0)
-    return plan.units.degrees_of_freedom(cell, final * shares[cell])
-
-
-def units_by_cell(plan: Plan, samples: Samples, cells: Cells) -> Array:
-    """The clusters, or else the rows, in each cell."""
-    cell = cells.of(samples.held("Clusters"))
-    if plan.clusters is not None:
-        cell = np.unique(plan.clusters * (cells.count + 1) + cell) % (cells.count + 1)
-    return cells.sums(cell, None)
 
 
 def _doubted(result: Effect, cautions: list[str]) -> Effect:

@@ -91,7 +91,10 @@ class Linearisation:
                 placement = each.part.placement
                 if arm in placement.task.target:
                     target = placement.features(sample.x[rows], sample.q[rows], arm)
-                    moved = self.estimand.target_influence(placement.task, target, each.gamma) + each.level
+                    moved = (
+                        self.estimand.target_influence(placement.task, target, each.gamma, sample.points_at(rows))
+                        + each.level
+                    )
                     values[rows] += target.q[:, None] * moved
                 if arm in each.part.arms:
                     own, final = placement.features(sample.x[rows], sample.prior(rows), arm), sample.final(rows)

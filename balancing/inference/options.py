@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from balancing.errors import InputError, choice, finite_number, whole_number
+from balancing.errors import InputError, choice, finite_number, listing, whole_number
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.recipe import Recipe
 from balancing.inference.design import Supplied, SurveyDesign, stratified, supplied
@@ -47,6 +47,11 @@ class Plan:
     recipe: Recipe
     name_rows: Callable[[Array], Any]
     supplied: Supplied | None = None
+    earlier_units: Sequence[Units | None] = ()  # in a chain, those of each earlier fit, back to the first
+
+    @property
+    def first_units(self) -> Units | None:
+        return self.earlier_units[-1] if self.earlier_units else self.units
 
     @property
     def clusters(self) -> Array | None:
@@ -82,7 +87,27 @@ def make_plan(
     if finite_number(argument("level"), level, positive=True) >= 1:
         raise InputError(f"{argument('level')} must lie between 0 and 1, such as 0.95; not {level!r}.")
     _check_model(fitted, estimator, learner, folds)
-    units, given = _units(fitted, cluster, design, asked)
+    allowed = fitted.estimand.estimators
+    if allowed is not None and (estimator not in allowed or (folds is not None and len(allowed) == 1)):
+        refused = option("estimator", estimator) if estimator not in allowed else option("folds")
+        raise InputError(
+            f"Weights for {fitted.estimand.purpose} do not go with {refused}. The estimators are {listing(allowed)}."
+        )
+    estimator = allowed[0] if allowed and estimator == "weighted" else estimator
+    if fitted.earlier is not None and (folds is not None or learner is not None):
+        raise InputError(
+            "A chain of fits takes no folds and no learner. Pass the earlier fit's .weights to treat them as fixed."
+        )
+    first, *later = fitted.chain
+    units, given = _units(first, cluster, design, asked, fitted)
+    earlier_units: list[Units | None] = []
+    for step in later:
+        earlier_units.insert(0, units)
+        if units is not None:  # each row of a target is a cluster of its own
+            units = replace(
+                units,
+                codes=np.where(step.links < 0, units.codes.max() + np.cumsum(step.links < 0), units.codes[step.links]),
+            )
     variance = _variance(asked if given is None else "jackknife", fitted, estimator, folds, units, of_means)
     if replicates is not None and whole_number(argument("replicates"), replicates, 2) and variance != "bootstrap":
         raise InputError(f"{argument('replicates')} applies only to {option('variance', 'bootstrap')}.")
@@ -109,11 +134,19 @@ def make_plan(
         fitted.asked,
         fitted.dataset.name_rows,
         given,
+        earlier_units,
     )
 
 
-def _units(fitted: Fitted, cluster: Any, design: Any, variance: str) -> tuple[Units | None, Supplied | None]:
+def _units(
+    fitted: Fitted, cluster: Any, design: Any, variance: str, last: Fitted
+) -> tuple[Units | None, Supplied | None]:
+    """Those of a chain's first fit, whose rows are what was drawn."""
     dataset, household = fitted.dataset, fitted.dataset.roles.get("household")
+    if last is not fitted and "household" in last.dataset.roles and cluster is None and design is None:
+        raise InputError(
+            f"After {option('household')} in a chain of fits, name the households or larger units as the cluster."
+        )
     if design is not None and not isinstance(design, SurveyDesign):
         raise InputError(f"design must be a SurveyDesign, not {type(design).__name__}.")
     if design is not None and cluster is not None:
@@ -152,7 +185,7 @@ def _check_model(fitted: Fitted, estimator: str, learner: Any, folds: int | None
     if folds is not None:
         whole_number(argument("folds"), folds, 2)
     needs_rows = estimator in WITH_A_MODEL and (estimator != "augmented" or learner is not None)
-    if needs_rows and not fitted.estimand.has_target_rows:
+    if needs_rows and fitted.estimand.separate_samples and not fitted.estimand.has_target_rows:
         raise InputError(
             f"{option('estimator', estimator)} needs the target's rows, and this target is published figures. "
             f"Use {option('estimator', 'augmented')} without a learner."
@@ -164,7 +197,7 @@ def _variance(
 ) -> str:
     recipe = fitted.asked
     matched = recipe.neighbors is not None and estimator != "dm"
-    imputed = matched and units is None and of_means and estimator != "augmented"
+    imputed = matched and units is None and of_means and estimator != "augmented" and fitted.earlier is None
     # `augmented` has a regression of its own to leave rows out of.
     regressed = estimator == "augmented" or (
         folds is None and recipe.neighbors is None and not isinstance(recipe.model, Network)

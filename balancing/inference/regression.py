@@ -20,8 +20,7 @@ from balancing.estimands.study import Study
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.weighting import Weighting
 from balancing.inference import doubts
-from balancing.inference.cells import Cells, through_weights
-from balancing.inference.effect import degrees_of_freedom, units_by_cell
+from balancing.inference.cells import Cells, degrees_of_freedom, through_weights, units_by_cell
 from balancing.inference.influence import Estimate
 from balancing.inference.options import Plan, make_plan
 from balancing.inference.result import critical_value, two_sided
@@ -82,6 +81,10 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
     from balancing.terms.regression import RegressionFormula
 
     family, dataset = choice("family", family, FAMILIES), fitted.dataset.held("A regression")
+    if fitted.estimand.signed:
+        raise InputError(
+            "A representer has both signs, and is no set of weights for a regression. Use effect(outcome)."
+        )
     parsed, sample = RegressionFormula.parse(formula, dataset.table.columns), fitted.weighting.weighted.held("")
     plan = make_plan(fitted, **options, of_means=False)
     if parsed.left.factors[0].code is None and parsed.left.columns[0] in dataset.terms.columns:
@@ -105,7 +108,6 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
     cautions = [*doubts.few_units(units, plan.in_clusters), *doubts.about_the_method(fitted, plan, False, False)]
     worst = int(np.argmax(spread.largest))
     cautions += [f"For {names[worst]}: {each}" for each in doubts.lopsided(spread.largest[worst], plan)]
-    influence = spread.influence(sample)
     return Regression(
         f"{FAMILIES[family].title} regression, weighted for {estimand.purpose}: {formula}",
         family,
@@ -115,8 +117,7 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
         degrees_of_freedom(plan, sample, cells, np.ones(cells.count, dtype=bool)),
         plan.variance,
         pd.DataFrame(
-            {name: dataset.series(sample, lambda _, j=j: influence[:, j], name) for j, name in enumerate(names)},
-            copy=False,
+            {name: spread.series(fitted, row) for name, row in zip(names, np.eye(len(names)), strict=True)}, copy=False
         ),
         tuple(map(Message, cautions)),
     )

@@ -28,10 +28,12 @@ _MOST_REPLICATES = 2_000
 
 def bootstrap(fitted: Fitted, statistic: Statistic, sample: Sample, plan: Plan) -> tuple[Array, int, int]:
     """The covariance of the replicates that could be fitted, the number drawn, and the number that could not."""
-    estimand = fitted.estimand
-    units = np.unique(sample.position if plan.clusters is None else plan.clusters, return_inverse=True)[1]
-    drawn_apart = [arm for arm in estimand.separate_samples if not (plan.fixed_target and arm in estimand.target)]
-    pools = [np.unique(units[sample.arm == arm]) for arm in drawn_apart] or [np.unique(units)]
+    first = fitted.chain[0]
+    estimand, rows = first.estimand, first.study.sample
+    units = np.unique(rows.position if plan.first_units is None else plan.first_units.codes, return_inverse=True)[1]
+    fixed = plan.fixed_target if first is fitted else estimand.target_is_fixed(None)
+    drawn_apart = [arm for arm in estimand.separate_samples if not (fixed and arm in estimand.target)]
+    pools = [np.unique(units[np.isin(rows.arm, estimand.whole([arm]))]) for arm in drawn_apart] or [np.unique(units)]
     generator, values = np.random.default_rng(plan.seed), []
     for _ in progress(range(plan.replicates), "Bootstrap"):
         copies = np.ones(units.max() + 1, dtype=np.intp)
@@ -93,7 +95,7 @@ def _factors(fitted: Fitted, plan: Plan) -> Iterator[tuple[Any, float, Array]]:
     if plan.supplied is not None:
         yield from zip(plan.supplied.names, plan.supplied.scales, plan.supplied.factors, strict=True)
         return
-    units = plan.units
+    units = plan.first_units
     assert isinstance(units, Stratified)
     sizes = np.bincount(units.strata)[units.strata]
     dropped = np.flatnonzero(units.factors[: units.count])

@@ -17,9 +17,8 @@ from balancing.errors import InputError, choice, counted, finite_number
 from balancing.fitting import state
 from balancing.fitting.fitted import Fitted
 from balancing.inference import doubts
-from balancing.inference.cells import Cells
+from balancing.inference.cells import Cells, degrees_of_freedom, units_by_cell
 from balancing.inference.comparison import Comparison, with_arms
-from balancing.inference.effect import degrees_of_freedom, units_by_cell
 from balancing.inference.event_times import RiskSets, curve_sums, log_hazards
 from balancing.inference.options import make_plan
 from balancing.inference.result import SCALES, Effect, critical_value
@@ -38,6 +37,8 @@ class Survival(Tabular):
 
     def __init__(self, fitted: Fitted, time: Any, event: Any, treatment: Any = None, **options: Any) -> None:
         dataset = fitted.dataset.held("A survival analysis")
+        if fitted.estimand.signed or fitted.estimand.role == "dose":
+            raise InputError(f"Survival curves compare arms, and weights for {fitted.estimand.purpose} have none.")
         self._fitted, self._arguments = fitted, (time, event, treatment, options)
         self._plan, self._name = make_plan(fitted, **options, of_means=False), frames.title(event, "the event")
         self.time_name = frames.title(time, "time")

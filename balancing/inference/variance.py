@@ -12,6 +12,7 @@ from balancing.data.sample import Sample, Samples
 from balancing.estimands.study import Study
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.weighting import Weighting
+from balancing.inference.carrying import carried, centred
 from balancing.inference.influence import Estimate
 from balancing.inference.options import REFITTING, Plan
 from balancing.inference.replicates import bootstrap, jackknife
@@ -36,9 +37,11 @@ class Spread:
     failed: int = 0
 
     def series(self, fitted: Fitted, gradient: Array) -> Any:
-        """The influence on one combination of the entries, on the caller's index."""
-        influence = self.influence
-        return fitted.dataset.series(self.estimate.samples, lambda sample: influence(sample) @ gradient, "influence")
+        """The influence on one combination of the entries, on the caller's index; in a chain, the first fit's."""
+        influence, first = self.influence, fitted.chain[0]
+        used = np.flatnonzero(gradient)
+        samples = self.estimate.samples if first is fitted else first.weighting.weighted
+        return first.dataset.series(samples, lambda sample: influence(sample)[:, used] @ gradient[used], "influence")
 
 
 def assess(
@@ -53,8 +56,11 @@ def assess(
     estimate = estimate or statistic(fitted.study, fitted.weighting, samples, plan)
     gradients = np.eye(len(estimate.values)) if watched is None else watched(estimate.values)
     linearised = estimate.samples.remembering(estimate.linearise())
-    influence = estimate.samples.remembering(_centred(fitted.study, estimate.samples, linearised, plan))
-    units = plan.units
+    influence = estimate.samples.remembering(centred(fitted.study, estimate.samples, linearised, plan.fixed_target))
+    units, apart, lost = plan.first_units, np.zeros((len(estimate.values),) * 2), 0.0
+    if fitted.earlier is not None:
+        values, apart, lost = carried(fitted, influence(estimate.samples.held("")), plan)  # type: ignore[assignment]
+        influence = lambda _: values  # noqa: E731
 
     def squares(sample: Sample) -> tuple[Any, ...]:
         values = influence(sample) if units is None else units.totals(influence(sample))
@@ -62,48 +68,22 @@ def assess(
         return values.T @ values, largest, (found := linearised(sample)).absorbed, found.published
 
     covariance, largest, absorbed, published = estimate.samples.sum(squares)
-    published = 0.0 if plan.fixed_target or not fitted.estimand.size else published / fitted.estimand.size
+    if fitted.estimand.size and not plan.fixed_target:
+        apart = apart + published / fitted.estimand.size
     covariance = (
-        covariance + published + estimate.extra + sum(each.covariance() for each in absorbed.values() if each.lost)
+        covariance + apart + lost + estimate.extra + sum(each.covariance() for each in absorbed.values() if each.lost)
     )
     variances = np.einsum("ij,jk,ik->i", gradients, covariance, gradients)
     shares = np.array([each.value for each in largest]) / np.where(variances > 0, variances, np.inf)
     if plan.variance not in REFITTING:
         return Spread(estimate, covariance, shares, influence)
-    sample = samples.held("Refitting")
+    # What no replicate draws again adds its own part: published figures, and the rows of some targets.
+    sample, first = samples.held("Refitting"), fitted.chain[0]
     if plan.variance == "bootstrap":
         covariance, drawn, failed = bootstrap(fitted, statistic, sample, plan)
     else:
         covariance, drawn, failed = jackknife(fitted, statistic, sample, plan, estimate.values)
-        # A target's rows are in no replicate, and add their own part.
-        drawn_apart = (
-            influence(sample)[~np.isin(sample.arm, fitted.estimand.shown)]
-            if fitted.estimand.separate_samples
-            else np.zeros((0, len(covariance)))
-        )
-        covariance = covariance + drawn_apart.T @ drawn_apart
-    return Spread(estimate, covariance + published, shares, influence, drawn, failed)
-
-
-def _centred(study: Study, samples: Samples, linearised: Any, plan: Plan) -> Callable[[Sample], Array]:
-    """Samples that were drawn apart and scaled to one total each have their own centre."""
-    estimand, totals = study.estimand, study.moments.total.sum(axis=0)
-    if not estimand.separate_samples:
-        return lambda sample: linearised(sample).values
-
-    def by_arm(sample: Sample) -> dict[int, Array]:
-        values, sums = linearised(sample).values, dict[int, Any]()
-        for _, arm, rows in sample.cells():
-            sums[arm] = sums.get(arm, 0) + values[rows].sum(axis=0)
-        return sums
-
-    shifts = {arm: total / totals[arm] for arm, total in samples.sum(by_arm).items()}
-    fixed = estimand.target if plan.fixed_target else []
-
-    def centred(sample: Sample) -> Array:
-        values = linearised(sample).values.copy()
-        for _, arm, rows in sample.cells():
-            values[rows] = 0 if arm in fixed else values[rows] - np.outer(sample.q[rows], shifts[arm])
-        return values
-
-    return centred
+        if first.estimand.separate_samples:
+            undrawn = influence(sample)[np.isin(first.study.sample.arm, first.estimand.target)]
+            apart = apart + undrawn.T @ undrawn
+    return Spread(estimate, covariance + apart, shares, influence, drawn, failed)

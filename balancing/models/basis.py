@@ -33,7 +33,8 @@ class Basis(ABC):
         return self
 
     def __call__(self, sample: Sample) -> Sample:
-        return replace(sample, x=self.transform(sample.x))
+        points = tuple((coefficients, self.transform(x)) for coefficients, x in sample.points)
+        return replace(sample, x=self.transform(sample.x), points=points)
 
     def expand(self, study: Study) -> Study:
         expanded = Study.measure(study.samples.map(self), study.estimand, self.names, self.covariates, self.origin)
@@ -42,7 +43,7 @@ class Basis(ABC):
             raise InputError(
                 f"model gives missing or infinite values in the term {self.names[int(broken.argmax())]!r}."
             )
-        return expanded
+        return replace(expanded, expanded=True)
 
 
 class Model(ByFields, ABC):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from balancing.diagnostics.coefficients import certificate_for
 from balancing.diagnostics.fragility import costs
 from balancing.errors import InputError
-from balancing.fitting.convex import certificate_of
 from balancing.inference.effect import effect
 from balancing.report.summary import Summary
 
@@ -30,7 +30,7 @@ def comparison(fits: Mapping[Any, Summary], outcome: Any, contrast: Sequence[Has
 
 
 def _weights(summary: Summary) -> dict[str, Any]:
-    certificate = certificate_of(summary.fitted.weighting)
+    certificate = certificate_for(summary.fitted)
     balance, smds = summary.balance, summary.smds["SMD after"].abs()
     return {
         "method": summary.method,

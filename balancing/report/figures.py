@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
+
 from balancing.diagnostics.check import Check
 from balancing.diagnostics.coefficients import shadow_prices
 from balancing.report.plots import love, optimum, results, spread, style
@@ -23,9 +25,12 @@ def figures(summary: Summary, check: Check) -> dict[str, str]:
         "love": _image(lambda ax: love.love(ax, summary, None), style.size_for(len(summary.smds))),
         "weights": _image(lambda ax: spread.weights(ax, summary.balance), by_arm),
     }
-    gaps = summary.table["ks_after"].reset_index(drop=True)[~summary.balance.study.binary].dropna()
+    last = summary.table.iloc[-len(summary.balance.study.names) :]
+    gaps = last["ks_after"].reset_index(drop=True)[~summary.balance.study.binary].dropna() if "ks_after" in last else []
     if len(gaps):
-        found["distribution"] = _image(lambda ax: spread.distribution(ax, summary.balance, [gaps.idxmax()]), by_arm)
+        found["distribution"] = _image(
+            lambda ax: spread.distribution(ax, summary.balance, [pd.Series(gaps).idxmax()]), by_arm
+        )
     if prices is not None and weighting.features is weighting.study:
         found["prices"] = _image(lambda ax: optimum.prices(ax, prices, _MOST_PRICES))
     if verification is not None:

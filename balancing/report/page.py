@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from balancing.diagnostics.check import Check
+from balancing.diagnostics.coefficients import certificate_for
 from balancing.diagnostics.table import USUAL_LIMIT
 from balancing.display import Record, Tabular, plain
 from balancing.display import figures as four_figures
 from balancing.errors import InfeasibleError, InputError
-from balancing.fitting.convex import certificate_of
 from balancing.inference.result import Effect
 from balancing.report import provenance
 from balancing.report.figures import figure_of, figures
@@ -35,7 +35,7 @@ def report_page(
         table=_balance_table(summary),
         limit=USUAL_LIMIT,
         arms=_arms(summary),
-        certificate=certificate_of(summary.fitted.weighting),
+        certificate=certificate_for(summary.fitted),
         check=check,
         results=[(each, figure_of(each)) for each in results],
         settings={**origin, **provenance.settings(summary)},
@@ -83,15 +83,19 @@ def _balance_table(summary: Summary) -> pd.DataFrame:
     """The table's columns under two rows of headings, without those that are empty for this fit."""
     table, estimand = summary.table, summary.fitted.estimand
     times = ("before", "after")
-    columns = {("SMD", when): table[f"smd_{when}"] for when in times}
+    if estimand.step is not None:
+        table = table.filter(regex="^(smd|variance_ratio|ks)_").set_axis(summary.smds.index)
+    measure = summary.measure
+    columns = {(measure, when): table[f"{measure.lower()}_{when}"] for when in times}
     for when in times:
-        columns |= {
-            (f"Mean {when}", estimand.word(arm)): table[f"mean_{estimand.word(arm)}_{when}"] for arm in estimand.shown
+        means = {estimand.word(arm): f"mean_{estimand.word(arm)}_{when}" for arm in estimand.shown} | {
+            "": f"mean_{when}"
         }
-    if len(estimand.shown) == 1:
+        columns |= {(f"Mean {when}", word): table[name] for word, name in means.items() if name in table}
+    if len(estimand.shown) == 1 and "mean_target" in table:
         columns["Mean after", "target"] = table["mean_target"]
     for heading, name in (("Variance ratio", "variance_ratio"), ("KS", "ks")):
-        columns |= {(heading, when): table[f"{name}_{when}"] for when in times}
+        columns |= {(heading, when): table[f"{name}_{when}"] for when in times if f"{name}_{when}" in table}
     return pd.DataFrame(columns).dropna(axis=1, how="all")
 
 

@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from balancing.diagnostics.coefficients import by_step, certificate_for
 from balancing.diagnostics.fragility import Extremes, cautions, extremes
 from balancing.diagnostics.survey import Outcome, describe
 from balancing.diagnostics.table import Balance
 from balancing.diagnostics.verification import why_no_dual
 from balancing.display import figures, plain, wrapped
 from balancing.errors import counted, listing
-from balancing.fitting.convex import certificate_of, convex_parts
+from balancing.fitting.convex import convex_parts
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.problems import tolerance_share
 from balancing.fitting.tuning import LEAST_MARGIN, MARGIN
@@ -45,7 +46,8 @@ class Summary:
 
     @property
     def rows(self) -> int:
-        return int(self.fitted.study.moments.count[:, self.fitted.estimand.shown].sum())
+        first = self.fitted.steps[0]
+        return int(first.study.moments.count[:, first.estimand.whole(first.estimand.shown)].sum())
 
     @property
     def dropped(self) -> int:
@@ -58,7 +60,8 @@ class Summary:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return self.balance.frame()
+        balances = {id(each.fitted): each.balance for each in self._steps or [self]}
+        return by_step(self.fitted, lambda step: balances[id(step)].frame())
 
     @property
     def title(self) -> str:
@@ -69,7 +72,7 @@ class Summary:
         study, passes = self.balance.study, self.fitted.passes
         words = [
             counted(self.rows, "row"),
-            counted(len(study.names), "term"),
+            counted(len(self.smds), "term"),
         ]
         words += [] if self.treated in (None, 1) else [f"the treated level is {self.treated!r}"]
         words += [f"{len(study.estimand.strata):,} strata"] if study.estimand.stratified else []
@@ -77,6 +80,11 @@ class Summary:
             words.append(
                 f"no weight in {listing(map(repr, idle), most=3)}, where {study.estimand.population} have no rows"
             )
+        if lost := self.rows - int(study.moments.count[:, study.estimand.shown].sum()):
+            words.append(
+                f"{lost:,} not observed" if self.fitted.estimand.step is None else f"{lost:,} without weight by the end"
+            )
+        words += ["starting from an earlier fit's weights"] if self.fitted.steps[0].earlier else []
         words += [f"{counted(self.dropped, 'row')} dropped for missing values"] if self.dropped else []
         words += [f"fitted in {passes} passes over the data"] if passes else []
         return ", ".join(words)
@@ -106,8 +114,29 @@ class Summary:
 
     @cached_property
     def smds(self) -> pd.DataFrame:
+        """The differences that a reader should see, whatever the estimand calls them."""
+        if self._steps:
+            return pd.concat(
+                [
+                    each._own_smds.rename(index=lambda term, step=each.fitted.estimand.step: f"{step}: {term}")
+                    for each in self._steps
+                ]
+            )
+        return self._own_smds
+
+    @property
+    def _own_smds(self) -> pd.DataFrame:
+        study = self.balance.study
         columns = {f"SMD {when}": self.balance.smd(when) for when in ("before", "after")}
-        return pd.DataFrame(columns, index=pd.Index(self.balance.study.names, name="term"))
+        return pd.DataFrame(columns, index=pd.Index(study.names, name="term"))[study.estimand.tabled(study)]
+
+    @cached_property
+    def _steps(self) -> "list[Summary]":
+        return [] if self.fitted.estimand.step is None else [*map(Summary, self.fitted.steps[:-1]), self]
+
+    @property
+    def measure(self) -> str:
+        return self.fitted.estimand.measure
 
     @property
     def shown_smds(self) -> pd.DataFrame:
@@ -129,7 +158,7 @@ class Summary:
 
     @property
     def proof(self) -> str:
-        certificate = certificate_of(self.fitted.weighting)
+        certificate = certificate_for(self.fitted)
         if certificate is None:
             return Message(f"No certificate. {why_no_dual(self.fitted.weighting)}")
         solvers = " and ".join(dict.fromkeys(part.solution.solver for part in convex_parts(self.fitted.weighting)))
@@ -155,7 +184,7 @@ class Summary:
     @property
     def design_effect(self) -> float:
         """Kish's: the rows over their effective sample size."""
-        return self.rows / float(self.balance.ess().sum())
+        return float(self.balance.after.count[:, self.fitted.estimand.shown].sum() / self.balance.ess().sum())
 
     @property
     def dispersion(self) -> list[str]:
@@ -182,7 +211,10 @@ class Summary:
             for heading, values in means.items():
                 pairs = zip((values + study.origin)[terms], shares, strict=True)
                 columns[heading] = [f"{value:z.1%}" if share else figures(value) for value, share in pairs]
-        return columns | {heading: [f"{value:z.3f}" for value in values] for heading, values in shown.items()}
+        return columns | {
+            heading.replace("SMD", self.measure): [f"{value:z.3f}" for value in values]
+            for heading, values in shown.items()
+        }
 
     @cached_property
     def extremes(self) -> dict[int, Extremes]:

@@ -49,9 +49,14 @@ def verdict(summary: Summary, check: Check, effects: Sequence[Effect]) -> Verdic
 
 def _balance(summary: Summary) -> str:
     before, after = (summary.smds[column].abs() for column in ("SMD before", "SMD after"))
+    largest = (
+        f"difference in means was {before.max():.2f} standard deviations"
+        if summary.measure == "SMD"
+        else f"{summary.measure} was {before.max():.2f}"
+    )
     now = "none is left" if after.max() < _ROUNDING else f"the largest is {after.max():.3f} ({after.idxmax()})"
     return (
-        f"Before weighting, the largest difference in means was {before.max():.2f} standard deviations "
+        f"Before weighting, the largest {largest} "
         f"({before.idxmax()}). After it, {now}. A usual limit is {USUAL_LIMIT:g}."
     )
 
@@ -77,7 +82,11 @@ def _effect(effect: Effect) -> str:
     label, lines = effect._lines()
     interval = next(name for name in lines if name.endswith("interval"))
     estimate, (low, high) = lines["estimate"].partition(" ")[0], effect.interval
-    if effect.fixed_target is not None:
+    if effect.fixed_target is not None and effect.treated is None:
         return f"{label}: {estimate}, with a {interval} from {lines[interval]}."
-    zero = "includes" if low <= 0 <= high else "excludes"
-    return f"The estimated effect is {estimate}: the {label}. Its {interval}, {lines[interval]}, {zero} zero."
+    zero = "includes" if low <= (effect.scale != "difference") <= high else "excludes"
+    named, null = (
+        label if label.startswith("The ") else f"the {label}",
+        "zero" if effect.scale == "difference" else "one",
+    )
+    return f"The estimated effect is {estimate}: {named}. Its {interval}, {lines[interval]}, {zero} {null}."

@@ -115,7 +115,7 @@ def tolerance_under(problems: Sequence[Problem], coupling: Coupling) -> tuple[fl
         ) @ w - problem.target
         weights.append(w)
         constraints.append(r[0] == 0)
-        limits += [] if problem.ridge else [cp.abs(r[1:]) <= problem.tolerance[1:] + excess]
+        limits += [] if problem.ridge else [cp.abs(r[1:]) <= problem.tolerance[1:] + excess * problem.loose[1:]]
     program = cp.Problem(cp.Minimize(excess), constraints + limits + coupling.dual_terms(weights)[0])
     try:
         program.solve(solver=cp.CLARABEL)

@@ -115,7 +115,7 @@ def _solve_pooled(problem: Problem, groups: Array, q: Array, seconds: float) -> 
     terms = len(target)
     result = linprog(
         c=np.append(np.zeros(len(mass)), 1.0),
-        A_ub=sparse.hstack([sparse.vstack([means[1:], -means[1:]]), -np.ones((2 * terms, 1))]),
+        A_ub=sparse.hstack([sparse.vstack([means[1:], -means[1:]]), -1.0 * np.tile(problem.loose[1:], 2)[:, None]]),
         b_ub=np.concatenate([tolerance + target, tolerance - target]),
         A_eq=np.append(means[:1].toarray(), 0.0)[None],
         b_eq=problem.target[:1],

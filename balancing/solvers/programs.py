@@ -94,7 +94,7 @@ def without_far_bounds(problem: Problem) -> Problem:
 def too_large(problems: Sequence[Problem], merging: bool = True) -> str | None:
     """Why a conic solver should not be given these problems, if it should not."""
     problems = [compact(problem)[0] for problem in problems] if merging else problems
-    rows, terms = sum(problem.rows.count for problem in problems), len(problems[0].target) - 1
+    rows, terms = sum(problem.rows.count for problem in problems), len(problems[-1].target) - 1
     if rows <= MOST_ROWS and rows * problems[0].listed.segments[0].x.entries_by_row <= MOST_ENTRIES:
         return None
     return (

@@ -44,7 +44,7 @@ def proven_excess(problem: Problem, direction: Array) -> float:
 
     For any w in [L, U], d . r <= (1/N) sum q max(L u, U u) - b . d, where u = a . d.
     """
-    length = np.abs(direction[1:]).sum()
+    length = np.abs(direction) @ problem.loose
     if not 0 < length < np.inf:
         return -np.inf
     direction = direction / length

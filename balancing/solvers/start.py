@@ -27,7 +27,7 @@ def by_level(problem: Problem, gram: Gram, flat: Array) -> Array | None:
     `gram` is the mean of a a'. Newton's method alone would overshoot at the rare levels, and crawl at the empty ones.
     """
     plus, minus = problem.rows.mass
-    if not gram.pivot.size or minus or problem.ridge:
+    if not gram.pivot.size or minus or problem.ridge or problem.target[0] != 1:
         return None
     (low, high), present, pivot = problem.loss.domain, gram.diagonal > 0, gram.pivot
     first = np.where(present, gram.cross[:, 0], 1.0)  # the mean of a level's indicator, over its scale

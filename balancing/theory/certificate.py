@@ -84,7 +84,7 @@ def certify(problem: Problem, solution: Solution, keep: Array | None = None) -> 
         primal = float(risk / problem.total - problem.target @ beta + problem.penalty(beta))
         dual = float(-dispersion / problem.total)
         if problem.ridge:
-            dual -= float(excess[1:] @ excess[1:]) / (2 * problem.ridge)
+            dual -= float(excess**2 @ problem.loose) / (2 * problem.ridge)
         violation = np.max([*(excess - problem.ridges * np.abs(beta)), outside.value, 0.0])
     return Certificate(primal, dual, _or_infinite(abs(primal - dual)), _or_infinite(violation))
 

@@ -279,6 +279,13 @@ class PU(Loss):
 
 
 @dataclass(frozen=True)
+class Overlap(PU):
+    """f(w) = w log w + (1 - w) log(1 - w), whose conjugate is logistic regression's loss."""
+
+    name = "overlap"
+
+
+@dataclass(frozen=True)
 class Clipped(Loss):
     """Another loss, kept to a narrower domain (L, U). Its link is the other's, clipped."""
 

@@ -23,7 +23,8 @@ from balancing.theory.losses import Loss
 class Problem:
     """Rows (q, a), a target b of total N, a loss f, tolerances delta and a ridge lambda.
 
-    `share` is the problem's weight in an objective that adds up several.
+    `share` is the problem's weight in an objective that adds up several. `firm` marks terms that, like the
+    intercept, no tolerance or ridge loosens.
     """
 
     rows: Rows
@@ -33,11 +34,17 @@ class Problem:
     tolerance: Array
     ridge: float = 0.0
     share: float = 1.0
+    firm: Array | None = None
 
     @cached_property
     def ridges(self) -> Array:
         """lambda for each entry of beta."""
-        return np.concatenate(([0.0], np.full(len(self.target) - 1, self.ridge)))
+        return self.ridge * self.loose
+
+    @cached_property
+    def loose(self) -> Array:
+        """Which constraints a tolerance or a ridge may loosen."""
+        return np.concatenate(([False], np.ones(len(self.target) - 1, dtype=bool) if self.firm is None else ~self.firm))
 
     @cached_property
     def exact(self) -> Array:
@@ -48,7 +55,7 @@ class Problem:
     def mean_weight(self) -> float:
         """The mean that w must have. Rows of both signs leave it free, and this is then only a typical one."""
         plus, minus = self.rows.mass
-        return 2.0 if minus else self.total * self.target[0] / plus
+        return float(self.loss.link(np.zeros(1))[0]) if minus else self.total * self.target[0] / plus
 
     @property
     def listed(self) -> ListedRows:

@@ -242,8 +242,12 @@ def _with_outcome(
     sample = read(usable, number)
     if number or not len(sample):
         return replace(sample, y=np.zeros(len(sample)))
-    series = usable.table.column(column).iloc[sample.position]
-    return replace(sample, y=checked_outcome(series, what, levels, gaps))
+    y, seen = (
+        np.zeros(len(sample)),
+        usable.roles["observed"].to_numpy()[sample.position] if "observed" in usable.roles else slice(None),
+    )
+    y[seen] = checked_outcome(usable.table.column(column).iloc[sample.position[seen]], what, levels, gaps)
+    return replace(sample, y=y)
 
 
 def _explain_gaps(terms: Terms, read: Read, usable: UsableRows, number: int) -> list[InputError]:

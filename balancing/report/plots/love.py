@@ -41,7 +41,7 @@ def love(ax: Axes, summary: Summary, label: str | None) -> Axes:
     right = 1.05 * max(largest.to_numpy().max(), 1.5 * USUAL_LIMIT)
     ax.set_xlim(-0.03 * right, right)
     ax.grid(axis="y", color=style.FAINT, linewidth=0.6)
-    style.name_axes(ax, "Absolute SMD")
+    style.name_axes(ax, f"Absolute {summary.measure}")
     style.name_rows(ax, terms.tolist(), len(largest))
     style.legend(ax, entries)
     return ax

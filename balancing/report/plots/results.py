@@ -1,4 +1,4 @@
-"""Plots of results: survival curves, and a forest plot of subgroups."""
+"""Plots of results: survival curves, a forest plot of subgroups, and a dose's curve."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from balancing.display import PLOTS
+from balancing.inference.slopes import Curve
 from balancing.inference.subgroups import Effects
 from balancing.inference.survival import Survival
 from balancing.report.plots import style
@@ -72,6 +73,14 @@ def forest(result: Effects, ax: Axes | None) -> Axes:
     return ax
 
 
+def curve(result: Curve, ax: Axes | None) -> Axes:
+    ax, table = style.axes(ax), result.table.sort_index()
+    ax.fill_between(table.index, table["low"], table["high"], color=style.colour(0), alpha=0.15, linewidth=0)
+    ax.plot(table.index.to_numpy(), table["estimate"].to_numpy(), color=style.colour(0), linewidth=1.7)
+    style.name_axes(ax, style.short(table.index.name), f"Mean of {style.short(result.outcome)}")
+    return ax
+
+
 def _plain_log_scale(ax: Axes) -> None:
     from matplotlib import ticker
 
@@ -84,4 +93,4 @@ def _plain_log_scale(ax: Axes) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-PLOTS.update(survival=survival, forest=forest)
+PLOTS.update(survival=survival, forest=forest, curve=curve)

@@ -48,10 +48,12 @@ def weights(ax: Axes, balance: Balance) -> Axes:
 
 def find_terms(summary: Summary, term: Hashable) -> tuple[Balance, list[int]]:
     """A term, all levels of a covariate, or a column that was not balanced."""
-    balance, name = summary.balance, str(term)
-    if name not in (*balance.study.names, *balance.study.covariates):
+    balance, name, own = summary.balance, str(term), summary.fitted.study
+    if summary.fitted.estimand.signed:
+        raise InputError("A representer has both signs and no total, so it gives a term no distribution.")
+    if summary.fitted.estimand.role == "dose" or name not in (*balance.study.names, *balance.study.covariates):
         try:
-            study = summary.fitted.restated([term])
+            study = own if name in (*own.names, *own.covariates) else summary.fitted.restated([term], expanded=False)
         except InputError as error:
             if str(error).startswith("Unknown column"):
                 raise unknown("term", term, balance.study.names) from error
@@ -125,8 +127,8 @@ def _series(study: Study) -> Iterator[tuple[int, str, str]]:
     for arm in estimand.reweighted:
         for when in ("before", "after"):
             yield arm, when, f"{style.short(estimand.word(arm))}, {when}"
-    if estimand.focal is not None and not np.isnan(study.target_mean()).all():
-        yield estimand.focal, "after", style.short(estimand.word(estimand.focal))
+    if estimand.kept is not None and not np.isnan(study.target_mean()).all():
+        yield estimand.kept, "after", style.short(estimand.word(estimand.kept))
 
 
 def _edges(source: Samples, j: int) -> Array:

@@ -1,0 +1,226 @@
+"""Any linear functional of the outcome's regression, and its Riesz representer.
+
+A functional is held as the points at which it evaluates f, with a coefficient for each: m(f) = sum c_k f(x_k), row by
+row. That serves any basis and any learner, and it leaves no code in the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from balancing.data.dataset import Dataset
+from balancing.data.moments import Moments
+from balancing.data.sample import Points, Samples
+from balancing.errors import BalancingError, InputError
+from balancing.estimands.estimand import Task
+from balancing.estimands.one_sample import TARGET, OneSample
+from balancing.estimands.study import Study
+from balancing.sums import Array
+from balancing.terms import frames
+from balancing.terms.table import Table
+from balancing.theory.features import Features
+
+# For each point, every row's coefficient, and the columns that differ from the data's
+Evaluations = Sequence[tuple[Array, dict[Hashable, pd.Series]]]
+_MOST_POINTS = 64
+_STEP, _JUMP = 1e-5, 0.02  # in standard deviations, of the column and of a term
+
+
+@dataclass(frozen=True, kw_only=True)
+class Functional(OneSample):
+    evaluations: Evaluations = ()
+
+    name = "functional"
+    population = "everyone in the data"
+    estimators = ("ipw", "weighted", "dm", "aipw")
+    signed = True
+    refusals: ClassVar[dict[str, str]] = {"no dual": "Use the default squared loss, or another convex method."}
+
+    def points(self, table: Table) -> Evaluations:
+        return self.evaluations
+
+    def samples(self, dataset: Dataset) -> Samples:
+        held = dataset.held("A functional")
+        rows = held.table_rows()[0]
+        points = [(coefficients[rows], held.terms_with(changed)) for coefficients, changed in self.points(held.table)]
+        if not all(np.isfinite(coefficients).all() for coefficients, _ in points):
+            raise InputError("The functional gives missing or infinite values in some rows.")
+        if not any(coefficients.any() for coefficients, _ in points):
+            raise InputError("The functional is 0 for every f.")
+        return replace(held.samples, points=tuple(points))
+
+    def center(self, study: Study, stratum: int, arms: Sequence[int]) -> Array:
+        return study.moments.mean(arms, stratum)
+
+    def target_intercept(self, study: Study) -> float:
+        """The mean of m(1)."""
+        sample = study.sample
+        found = float(sum(sample.q @ coefficients for coefficients, _ in sample.points) / sample.q.sum())
+        return 0.0 if abs(found) < 1e-12 * np.abs(sample.points[0][0]).mean() else found
+
+    def target_mean(self, study: Study, stratum: int | slice, arms: Sequence[int]) -> Array:
+        sample = study.sample
+        if len(sample.points) == 2 and np.array_equal(sample.points[0][0], -sample.points[1][0]):
+            # Subtracting first keeps the precision of a small difference.
+            (coefficients, high), (_, low) = sample.points
+            self.check_difference(study, difference := high.toarray() - low.toarray())
+            return (sample.q * coefficients) @ difference / sample.q.sum()
+        return np.sum([x.transpose_matvec(sample.q * each) for each, x in sample.points], axis=0) / sample.q.sum()
+
+    def check_difference(self, study: Study, difference: Array) -> None:
+        pass
+
+    def target_influence(self, task: Task, rows: Features, gamma: Array, points: Points = ()) -> Array:
+        return np.sum([(coefficients * replace(rows, x=x).scores(gamma).T).T for coefficients, x in points], axis=0)
+
+    def variances(self, study: Study) -> list[Array]:
+        return [study.moments.variance(self.target, study.binary)]
+
+    def mean(self, study: Study, moments: Moments, arm: int) -> Array:
+        """The mean of h times each centred term, or that of m at it. Before weighting, h is a constant."""
+        offset = study.moments.mean(self.target) * self.target_intercept(study)
+        if arm == TARGET:
+            return study.target_mean() - offset
+        return 0 * offset if moments is study.moments else moments.first[0, arm] / study.target_total() - offset
+
+    def table(self, study: Study, after: Moments, usual: pd.DataFrame) -> pd.DataFrame:
+        target = study.target_mean() + study.origin * self.target_intercept(study)
+        reached = target + usual["smd_after"] * study.scale
+        return (
+            usual[["sd", "smd_before", "smd_after"]]
+            .assign(mean_target=target, mean_after=reached)
+            .iloc[:, [3, 4, 0, 1, 2]]
+        )
+
+    @property
+    def heading(self) -> str:
+        return "The functional of"
+
+    @property
+    def title(self) -> str:
+        return f"The Riesz representer of {self.purpose}"
+
+    @property
+    def subject(self) -> str:
+        return "the terms to the functional"
+
+    @property
+    def explanation(self) -> str:
+        return "Each SMD is the gap between the mean of h times a term and the functional of that term, in its SDs."
+
+    @property
+    def caveat(self) -> str:
+        return (
+            "This is the functional of the outcome's regression on the terms. It is causal only if they hold every "
+            "confounder."
+        )
+
+    def describe(self, task: Task, stratum: int) -> str:
+        return self.subject
+
+
+@dataclass(frozen=True)
+class Slope(Functional):
+    """The average derivative in a numeric column, for `represent`."""
+
+    column: Hashable
+
+    name = "slope"
+
+    def points(self, table: Table) -> Evaluations:
+        """A central difference, which stays within the data's range so that a spline is defined."""
+        x = frames.floats(table.column(self.column), f"The Slope's column {self.column!r}")
+        if not (step := _STEP * np.nanstd(x)) > 0:
+            raise InputError(f"The Slope's column {self.column!r} does not vary.")
+        step = max(step, 1e3 * np.spacing(np.nanmax(np.abs(x))))
+        high, low = np.minimum(x + step, np.nanmax(x)), np.maximum(x - step, np.nanmin(x))
+        return [(sign / (high - low), {self.column: pd.Series(end)}) for sign, end in ((1, high), (-1, low))]
+
+    def samples(self, dataset: Dataset) -> Samples:
+        if any(factor.levels is not None and self.column in factor.columns for factor in dataset.terms.factors):
+            raise InputError(f"A category of {self.column!r} has no slope. Use the column as a number.")
+        return super().samples(dataset)
+
+    def bound(self, dataset: Dataset, treated: Hashable) -> Any:
+        if self.column not in dataset.terms.columns:
+            raise InputError(f"No term depends on the Slope's column {self.column!r}. Add it to the terms.")
+        return super().bound(dataset, treated)
+
+    def check_difference(self, study: Study, difference: Array) -> None:
+        for term in np.flatnonzero(np.abs(difference).max(axis=0) > _JUMP * study.overall[1]).tolist():
+            raise InputError(
+                f"The term {study.names[term]} jumps as {self.column!r} moves, so it has no slope. Leave it out."
+            )
+
+    def state(self) -> dict[str, Any]:
+        return {"column": self.column}
+
+    def __repr__(self) -> str:
+        return f"Slope({self.column!r})"
+
+    @property
+    def heading(self) -> str:
+        return f"Average slope in {self.column} of"
+
+    @property
+    def purpose(self) -> str:
+        return f"the slope in {self.column}"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"functional": repr(self)}
+
+
+def read_functional(function: Callable[..., Any], table: Table, columns: Sequence[Hashable]) -> Functional:
+    """Learn a caller's m(f, data) by handing it made-up functions f. `columns` are those that the terms read."""
+    data, asked = table.frame, list[pd.DataFrame]()
+
+    def run(answer: Callable[[int], Array]) -> Array:
+        asked.clear()
+
+        def f(frame: Any) -> pd.Series:
+            if not isinstance(frame, pd.DataFrame) or not frame.index.equals(data.index) or len(asked) >= _MOST_POINTS:
+                raise InputError(
+                    f"The functional must call f on frames with all the data's rows, at most {_MOST_POINTS} times."
+                )
+            asked.append(frame[list(columns)].copy())
+            return pd.Series(answer(len(asked) - 1), data.index)
+
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(function(f, data.copy()), dtype=float)
+        except BalancingError:
+            raise
+        except Exception as error:  # the code is the user's, and may raise anything
+            raise InputError(f"The functional cannot be computed: {error!r}") from error
+        if values.shape != (len(data),):
+            raise InputError("The functional must give one value for each row, as f(d.assign(x=d.x + 1)) - f(d) does.")
+        return values
+
+    nothing = run(lambda _: np.zeros(len(data)))
+    points = list(asked)
+    coefficients = np.array([run(lambda call, k=k: np.full(len(data), 1.0 * (call == k))) for k in range(len(points))])  # type: ignore[misc]
+    trial = np.random.default_rng(0).normal(0, 3, (len(points) + 1, len(data)))
+    found = run(lambda call: trial[min(call, len(points))])
+    same = len(asked) == len(points) > 0 and all(one.equals(other) for one, other in zip(asked, points, strict=True))
+    size = 1e-9 * np.nanmax(np.abs(coefficients), initial=0, where=np.isfinite(coefficients))
+    if (
+        not same
+        or np.nan_to_num(nothing).any()
+        or not np.allclose(found, (coefficients * trial[:-1]).sum(axis=0), 1e-9, size, True)
+    ):
+        raise InputError(
+            "The functional is not linear in f, row by row: m(a f + b g) must equal a m(f) + b m(g), with no "
+            "randomness. "
+            "For a ratio or another smooth function of linear ones, estimate each of those."
+        )
+    changed = [
+        {name: point[name].reset_index(drop=True) for name in columns if not point[name].equals(data[name])}
+        for point in points
+    ]
+    return Functional(evaluations=list(zip(coefficients, changed, strict=True)))

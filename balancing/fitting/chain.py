@@ -1,0 +1,50 @@
+"""One fit's weights as the sampling weights of the next."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.errors import InputError
+from balancing.sums import Array
+from balancing.terms.table import Table
+
+if TYPE_CHECKING:
+    from balancing.fitting.fitted import Fitted
+
+_PURPOSE = "A fit as sampling weights"
+
+
+def handed_on(earlier: Fitted, table: Table) -> dict[str, Any]:
+    """The roles that give a table's rows the earlier fit's weights. Rows of weight 0 take no part."""
+    earlier.dataset.held(_PURPOSE)
+    weights = earlier.weights().to_numpy()[_places(earlier, table)]
+    if (weights < 0).any():
+        raise InputError(
+            f"{int((weights < 0).sum()):,} of the earlier weights are negative, so they cannot serve as sampling "
+            "weights. "
+            "Use a method that keeps weights at 0 or more, such as 'stable'."
+        )
+    return {"sample_weights": weights, "taking_part": weights != 0}
+
+
+def links(fitted: Fitted, earlier: Fitted) -> Array:
+    """For each row of the fit's sample, its row in the earlier fit's; -1 for a target's rows."""
+    before, held = earlier.dataset.held(_PURPOSE), fitted.dataset.held(_PURPOSE)
+    (rows, own), (earlier_rows, earlier_own) = held.table_rows(), before.table_rows()
+    in_sample, found = np.full(len(before.table), -1), np.full(len(own), -1)
+    in_sample[earlier_rows] = np.flatnonzero(earlier_own)
+    found[own] = in_sample[_places(earlier, held.table)[rows]]
+    return found
+
+
+def _places(earlier: Fitted, table: Table) -> Array:
+    """Where the table's rows stand in the earlier fit's data: by index, or by position if either has none."""
+    before = earlier.dataset.held(_PURPOSE).table
+    positions = pd.Series(np.arange(len(before)), before.index)
+    places = table.values(positions if before.indexed else positions.to_numpy(), "The earlier fit's data").to_numpy()
+    if np.bincount(places).max() > 1:
+        raise InputError("Some of the earlier fit's rows occur twice in the data. Give each row one place.")
+    return places
