@@ -1,0 +1,87 @@
+"""A table for one margin: columns of levels beside a column of figures, or a crosstab."""
+
+import re
+from collections.abc import Sequence
+
+from balancing.errors import listing
+from balancing.files.margins import vocabulary
+from balancing.files.margins.levels import Cell, is_total, margin
+from balancing.files.margins.result import add
+from balancing.files.margins.table import Table, is_default_name
+from balancing.files.margins.vocabulary import name_key, word
+from balancing.wording import either
+
+
+def read_counts(table: Table, labels: Sequence[int], place: int) -> None:
+    name = _name(table, [table.header[j] for j in labels])
+    cells, above = [], [None] * len(labels)
+    # Outer labels are often written once. If any repeats, a blank is a missing value instead.
+    outer = [cell for cell in table.column(labels[0]) if cell is not None]
+    sparse = len(set(outer)) == len(outer)
+    for row in table.rows:
+        levels = [row.cells[j] for j in labels]
+        for j in range(len(labels) - 1):
+            if levels[j] is not None or not sparse or levels[-1] is None:
+                break
+            levels[j] = above[j]
+        above = levels
+        cells.append(Cell(row, tuple(levels), table.value(row, place)))
+    add(table.found, name, _joint(table, cells), table.where)
+
+
+def read_crosstab(table: Table, places: Sequence[int]) -> None:
+    corner = [each.strip() for each in re.split(r"\\|:| / | by ", str(table.header[0]))]
+    if table.across:
+        names = [table.header[0], table.across]
+    elif len(corner) == 2:
+        names = corner
+    elif table.name and table.name.count(":") == 1:
+        names = table.name.split(":")
+    else:
+        columns = listing(repr(table.header[j]) for j in places)
+        raise table.error(
+            f"{columns} each hold figures. If they are the levels of a second variable, name both in the first cell, "
+            "as in region\\sex; otherwise keep one of them, or call it count or percent."
+        )
+    cells = [
+        Cell(row, (row.cells[0], None if table.header[j] == "" else table.header[j]), table.value(row, j))
+        for row in table.rows
+        for j in places
+    ]
+    add(table.found, _name(table, names), _joint(table, cells), table.where)
+
+
+def _joint(table: Table, cells: Sequence[Cell]) -> dict[object, float]:
+    """Shares within each row or column look like cells, but would make those equally large."""
+    width = len(cells[0].levels)
+    for j in range(width if width > 1 else 0):
+        sums: dict[object, float] = {}
+        for cell in cells:
+            if not any(map(is_total, cell.levels)):
+                sums[cell.levels[j]] = sums.get(cell.levels[j], 0) + cell.value
+        counts = any(vocabulary.measure(each) == "count" for each in table.header)
+        within = any(all(abs(each / whole - 1) < 0.011 for each in sums.values()) for whole in (1, 100))
+        if len(sums) > 1 and within and not counts:
+            raise table.error(
+                f"The figures add up to 100% within each of {listing(map(repr, sums))}, which leaves their sizes open. "
+                "Give shares of the whole, or a column called count; for separate variables, head the columns "
+                "variable, level and value."
+            )
+    return margin(table, cells)
+
+
+def _name(table: Table, headings: Sequence[object]) -> str:
+    own = ":".join(map(str, headings))
+    given = None if is_default_name(table.name) else table.name
+    if not any(word(each) in {"", "value", *vocabulary.LEVEL} for each in headings):
+        if given and name_key(given) != name_key(own) and table.where == repr(given):
+            table.note(f"The variable is {own!r}, as the header says.")
+        return own
+    if given and given.count(":") == len(headings) - 1:
+        if table.where != repr(given):
+            table.note(f"The header names no variable, so it was taken to be {given!r}.")
+        return given
+    if "" not in headings:
+        return own
+    how = either(', or pass {"region": table}', "")
+    raise table.error(f"Nothing names the variable. Head each column of levels with its name{how}.")

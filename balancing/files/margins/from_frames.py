@@ -1,0 +1,81 @@
+"""A frame or a Series to a `Table`."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from balancing.errors import InputError
+from balancing.files.margins import vocabulary
+from balancing.files.margins.heading import headed, is_header
+from balancing.files.margins.result import Margins
+from balancing.files.margins.table import Row, Table
+from balancing.files.text.words import is_blank
+
+MOST_ROWS = 50_000
+
+
+def frame_table(frame: pd.DataFrame, where: str, name: str | None, found: Margins) -> Table:
+    refuse_long(len(frame), where)
+    across = frame.columns.name
+    header = [_heading(each) for each in frame.columns]
+    columns = [frame.iloc[:, place].tolist() for place in range(frame.shape[1])]
+    index = frame.index
+    # Unnamed whole numbers are row numbers, unless nothing else could be the levels.
+    lone = frame.shape[1] == 1 and len(frame) > 1 and not isinstance(index, pd.RangeIndex)
+    if any(each is not None for each in index.names) or index.dtype.kind not in "iu" or lone:
+        header = [*map(_heading, index.names), *header]
+        columns = [*(index.get_level_values(level).tolist() for level in range(index.nlevels)), *columns]
+    rows = [Row(number, list(map(plain, cells))) for number, cells in enumerate(zip(*columns, strict=True), start=1)]
+    table = Table(where, found, header, rows, name, None if across is None else str(across))
+    if across is not None or not rows:
+        return headed(table, settled=True)
+    if list(frame.columns) == list(range(frame.shape[1])) and not any(header[: -frame.shape[1]]):
+        table.header = [""] * len(header)
+        return headed(table, settled=False)
+    # pandas takes a title, or a first row of figures, for the header.
+    top = [None if each == "" else each for each in header]
+    titled = (
+        len(top) > 1 and top[0] is not None and all(str(each).startswith("Unnamed: ") for each in frame.columns[1:])
+    )
+    if titled or (isinstance(header[-1], str) and header[-1] and not is_header(top, name)):
+        table.header, table.rows = [""] * len(header), [Row(0, top), *rows]
+        return headed(table, settled=False)
+    return headed(table, settled=True)
+
+
+def series_table(series: pd.Series, where: str, name: str | None, found: Margins) -> Table:
+    refuse_long(len(series), where)
+    names = list(series.index.names)
+    own = None if series.name is None or vocabulary.measure(series.name) else str(series.name)
+    if name is not None and len(name.split(":")) == len(names):
+        names = list(name.split(":"))
+    elif names == [None] and isinstance(series.index, pd.RangeIndex):
+        raise InputError(
+            f"{where}: The Series has no levels in its index. If it holds people, pass its value_counts()."
+        )
+    levels = series.index.tolist() if len(names) > 1 else [(each,) for each in series.index.tolist()]
+    pairs = enumerate(zip(levels, series.tolist(), strict=True), start=1)
+    rows = [Row(number, list(map(plain, [*level, value]))) for number, (level, value) in pairs]
+    header = [*map(_heading, names), series.name if vocabulary.measure(series.name) else "value"]
+    return headed(Table(where, found, header, rows, name or own), settled=True)
+
+
+def refuse_long(rows: int, where: str) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"{where}: {rows:,} rows are too many for margins. If they are people, make them the target.")
+
+
+def plain(cell: Any) -> Any:
+    if is_blank(cell) or (pd.api.types.is_scalar(cell) and pd.isna(cell)):
+        return None
+    if not pd.api.types.is_hashable(cell):
+        return str(cell)
+    return cell.item() if isinstance(cell, np.number | np.bool_) else cell
+
+
+def _heading(name: Any) -> Any:
+    if isinstance(name, tuple):
+        return " ".join(filter(None, (str(_heading(each)) for each in name)))
+    return "" if plain(name) is None or re.match(r"Unnamed: \d", str(name)) else plain(name)

@@ -1,0 +1,140 @@
+"""Whether a target that was passed as people is in fact a table about them."""
+
+import math
+import re
+from collections.abc import Hashable, Sequence
+from typing import Literal
+
+import pandas as pd
+
+from balancing.errors import listing
+from balancing.files.margins import vocabulary
+from balancing.files.margins.labels import label
+from balancing.files.margins.printed import is_compound, printed
+from balancing.files.margins.statistics import are_statistics
+from balancing.files.margins.vocabulary import STATISTICS, measure, name_key, statistic, word
+from balancing.wording import Message, either, option
+
+Verdict = Literal["people", "doubtful", "table"]
+_MOST_CELLS = 20_000
+_MOST_LINES = 300
+_FEW = 12
+_IDENTIFIER = re.compile(r"(.* )?(id|name|subject|patient|person|respondent|usubjid|unnamed \d+)")
+
+
+def judge_target(frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashable | None) -> tuple[Verdict, str]:
+    """The verdict, and a `Message` that gives the reason.
+
+    `used` names the covariates' columns, if they are known. `weights` is the column of the target's weights, "" if
+    they were given as values, or None.
+    """
+    if not 0 < len(frame) <= _MOST_CELLS or not frame.columns.is_unique:
+        return "people", Message("")
+    if len(frame) <= _MOST_LINES and (reason := _summary(frame, used)):
+        return "table", Message(f"The target {reason}, so its rows are not people.")
+    if len(frame) == 1:
+        return "doubtful", Message(
+            "The target has one row, which was taken for one person. If it holds means, "
+            + either("pass margins(target) instead.", "head its first column statistic and call the row mean.")
+        )
+    verdict, text = _cells(frame, used, weights)
+    return verdict, Message(text)
+
+
+def _summary(frame: pd.DataFrame, used: Sequence[Hashable] | None) -> str | None:
+    texts = {name: cells.dropna().tolist() for name, cells in frame.iloc[:, :12].items() if cells.dtype.kind in "OU"}
+    index = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    labels = [*(each.tolist() for each in index if each.dtype.kind in "OU"), *texts.values()]
+    labels = [[str(cell) for cell in cells] for cells in labels if cells]
+    distinct = [cells for cells in labels if len(set(cells)) == len(cells)]
+    for cells in distinct:
+        named = [cell for cell in cells if word(cell) in ("mean", "median", "sd", "std")]
+        if are_statistics(cells) or len(named) > 1:
+            return f"has rows named {listing(map(repr, named or cells))}"
+    words = [word(name) for name in [*frame.index.names, *frame.columns]]
+    if labels and any(statistic(name) in STATISTICS for name in frame.columns):
+        rest = [name for name in frame.columns if not statistic(name) and not measure(name)]
+        if len(rest) <= 1 and distinct and not any(statistic(name) for name in used or ()):
+            return "has a row for each variable and a column for each statistic"
+    described = [cell for cells in labels[:2] for cell in set(cells) if (own := label(cell)).kind and own.name]
+    compound = [cell for cells in labels[1:] for cell in cells if is_compound(cell)]
+    generic = any(each in vocabulary.VARIABLE for each in words)
+    if compound and (described or generic or (frame.shape[1] <= 5 and labels[0] in distinct and _unused(frame, used))):
+        return f"looks like a baseline table, with cells such as {compound[0]!r}"
+    if len(described) > 1 and frame.shape[1] <= 5 and labels[0] in distinct:
+        return f"looks like a baseline table, with rows such as {min(described)!r}"
+    if (
+        frame.shape[1] > 6
+        or not labels
+        or frame.astype(str).assign(_=frame.index if len(index) > 1 else 0).duplicated().any()
+    ):
+        return None
+    figures = any(measure(each) or each in vocabulary.VALUE for each in words)
+    listed = {name_key(name) for name in used or () if name not in frame.columns} & set(map(name_key, labels[0]))
+    moments = any({"mean", "sd"} <= set(map(statistic, cells)) for cells in labels)
+    if (generic and figures and _unused(frame, used)) or listed or moments:
+        return "is a long table, with a row for each variable or level"
+    return None
+
+
+def _unused(frame: pd.DataFrame, used: Sequence[Hashable] | None) -> bool:
+    """Whether nothing shows the columns to be covariates. A list of all of them shows nothing."""
+    return not used or not set(used) < set(frame.columns)
+
+
+def _cells(frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashable | None) -> tuple[Verdict, str]:
+    names = [name for name in frame.index.names if name is not None]
+    if names and not set(names) & set(frame.columns):
+        frame = frame.reset_index(names)
+    elif frame.shape[1] == 1 and frame.index.dtype.kind in "OU" and measure(frame.columns[0]):
+        frame = frame.reset_index(names="level")
+    counts = [name for name in frame.columns if measure(name) and _holds_figures(frame[name])]
+    if not _unused(frame, used):
+        counts = [name for name in counts if name not in (used or ())]
+    others = [name for name in frame.columns if name not in counts and name != weights]
+    # Anything that tells people apart, beyond the labels, shows that the rows are people.
+    if len(others) > 6 or any(_IDENTIFIER.fullmatch(word(name)) for name in others if not str(name).startswith("Unn")):
+        return "people", ""
+    chosen = [name for name in others if used and name in used]
+    for labels in filter(None, (chosen, others, others[:-1] if not counts and weights is None else [])):
+        if len(others) - len(labels) > 2 or not _are_cells(frame[labels], counted=bool(counts)):
+            continue
+        rows, named = len(frame), listing(map(repr, labels))
+        # Scattered whole numbers beside a count could be two covariates.
+        scattered = any(not _are_codes(frame[name]) for name in labels)
+        if counts and weights is None and not (scattered and _unused(frame, used)):
+            return "table", f"The target has one row for each level of {named} beside {counts[0]!r}, so it is a table."
+        if weights is None and not counts and rows > _FEW:
+            continue
+        text = f"The target has one row for each level of {named}, as a table has, and counts as a sample of {rows:,}"
+        text += f" people. If its figures are known exactly, pass {option('fixed_target', True)}."
+        for name in labels:
+            if frame[name].dtype.kind in "iuf" and frame[name].nunique() > 2:
+                text += f" Only the mean of the codes in {name!r} is matched, unless you make them categories with"
+                text += f" {either(f'C({name})', f'--categorical {name}')}."
+        return "doubtful", text
+    return "people", ""
+
+
+def _holds_figures(cells: pd.Series) -> bool:
+    if cells.dtype.kind in "iuf":
+        return not (cells < 0).any()
+    return all(map(printed, cells.head(20).dropna()))
+
+
+def _are_codes(cells: pd.Series) -> bool:
+    return cells.dtype.kind not in "iuf" or cells.max() - cells.min() < 2 * cells.nunique()
+
+
+def _are_cells(labels: pd.DataFrame, *, counted: bool) -> bool:
+    """Whether the rows are distinct and fill much of the grid of their levels, as people's rows do not."""
+    sizes = []
+    for _, cells in labels.items():
+        if cells.dtype.kind in "iuf":
+            codes = cells.dropna().astype(float)
+            if codes.empty or not (codes.abs() < 1e15).all() or (codes % 1 != 0).any():
+                return False
+            if not counted and not _are_codes(codes):
+                return False
+        sizes.append(cells.astype(str).nunique(dropna=False))
+    return math.prod(sizes) <= (4 if counted else 1.5) * len(labels) and not labels.astype(str).duplicated().any()

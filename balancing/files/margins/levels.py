@@ -1,0 +1,70 @@
+"""One margin's cells, with its totals checked and dropped."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from balancing.files.margins import vocabulary
+from balancing.files.margins.table import Row, Table
+from balancing.files.margins.vocabulary import word
+from balancing.files.text.words import key, tidy
+
+
+class Cell(NamedTuple):
+    row: Row
+    levels: tuple[Any, ...]
+    value: float
+
+
+def margin(table: Table, cells: Sequence[Cell]) -> dict[Any, float]:
+    totals = [cell for cell in cells if any(map(is_total, cell.levels))]
+    parts = [cell for cell in cells if not any(map(is_total, cell.levels))]
+    if len(parts) > 2 and set(parts[-1].levels) == {None} and _adds_up(parts[-1].value, parts[:-1]):
+        table.note("This has no label and is the sum of those above, so it was left out.", parts.pop().row)
+    for total in totals:
+        fixed = [(j, key(level)) for j, level in enumerate(total.levels) if level is not None and not is_total(level)]
+        under = [cell for cell in parts if all(key(cell.levels[j]) == level for j, level in fixed)]
+        if not _adds_up(total.value, under):
+            raise table.error(
+                f"This total is {total.value:,.10g}, but its levels add up to {_sum(under):,.10g}. "
+                "Correct them, or if it is a level of its own, give it another name.",
+                total.row,
+            )
+    if totals:
+        table.note("Totals were checked and left out.")
+    known = [cell for cell in parts if None not in cell.levels]
+    if not _sum(known) > 0:
+        raise table.error("No level has a figure above 0.", cells[0].row)
+    scale = 1.0
+    for cell in parts:
+        if cell.value < 0:
+            raise table.error(f"{cell.value:g} is negative, so it is not a count or a share. Correct it.", cell.row)
+        if None in cell.levels:
+            table.note("This has no level, so its people are taken to be spread like the rest.", cell.row)
+            scale = _sum(parts) / _sum(known)
+    found: dict[Any, float] = {}
+    for cell in known:
+        levels = tuple(tidy(level) if isinstance(level, str) else level for level in cell.levels)
+        level = levels if len(levels) > 1 else levels[0]
+        if level in found:
+            raise table.error(
+                f"{level!r} is given twice. A table of margins has each level once; "
+                "if these rows are people, make them the target as they are.",
+                cell.row,
+            )
+        found[level] = cell.value if scale == 1 else cell.value * scale
+    return found
+
+
+def is_total(level: object) -> bool:
+    return word(level) in vocabulary.TOTAL
+
+
+def _sum(cells: Sequence[Cell]) -> float:
+    return sum(cell.value for cell in cells)
+
+
+def _adds_up(total: float, cells: Sequence[Cell]) -> bool:
+    """To the last digit that the figures show, be that a decimal or the thousands."""
+    units = (10.0**power for power in range(3, -7, -1))
+    unit = next((each for each in units if all(round(cell.value / each, 6) % 1 == 0 for cell in cells)), 1e-6)
+    return abs(_sum(cells) - total) <= min(unit * (len(cells) + 1) / 2, 0.02 * abs(total)) + 1e-9

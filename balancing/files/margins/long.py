@@ -1,0 +1,79 @@
+"""A long table: a row for each level or statistic of each variable."""
+
+from collections.abc import Sequence
+
+from balancing.files.margins import vocabulary
+from balancing.files.margins.levels import Cell, is_total, margin
+from balancing.files.margins.printed import printed
+from balancing.files.margins.result import add
+from balancing.files.margins.statistics import add_statistics, are_statistics
+from balancing.files.margins.table import Row, Table, is_gap
+from balancing.files.margins.vocabulary import STATISTICS, measure, statistic, word
+from balancing.files.text.words import key, tidy
+
+
+def by_variable(table: Table, place: int) -> dict[str, list[Row]]:
+    """A blank cell continues the variable above it."""
+    groups: dict[str, list[Row]] = {}
+    spellings: dict[str, str] = {}
+    name = None
+    for row in table.rows:
+        if row.cells[place] is not None:
+            name = spellings.setdefault(key(row.cells[place]), tidy(row.cells[place]))
+        if name is None:
+            raise table.error("The first row names no variable. Add its name.", row)
+        groups.setdefault(name, []).append(row)
+    return groups
+
+
+def read_long(table: Table, variable: int, level: int | None, values: Sequence[int]) -> None:
+    """`values` are the columns of figures, best first. Columns named for statistics are read too."""
+    moments = [j for j, name in enumerate(table.header) if statistic(name) in STATISTICS]
+    for name, rows in by_variable(table, variable).items():
+        # A variable's name may have a row to itself.
+        rows = [row for row in rows if any(cell is not None for j, cell in enumerate(row.cells) if j != variable)]
+        if not rows:
+            raise table.error(f"{name!r} has no figure. Write one, or remove its row.")
+        levels = [None if level is None else row.cells[level] for row in rows]
+        bare = set(levels) == {None}
+        if bare and any(not is_gap(row.cells[j]) for row in rows for j in moments):
+            columns = [j for j, each in enumerate(table.header) if statistic(each)]
+            add_statistics(table, name, [(table.header[j], row, j) for row in rows for j in columns])
+            continue
+        if not values:
+            raise table.error("This has no count, share or mean of its own. Write one, or remove the row.", rows[0])
+        place = next((j for j in values if not any(is_gap(row.cells[j]) for row in rows)), values[0])
+        if bare:
+            for row in rows:
+                _add_lone(table, name, row, values)
+        elif are_statistics(levels):
+            add_statistics(table, name, [(each, row, place) for each, row in zip(levels, rows, strict=True)])
+        elif any(word(each) in ("mean", "median") for each in levels):
+            raise table.error(f"{name!r} has both statistics and levels. Keep one kind.", rows[0])
+        else:
+            pairs = zip(levels, rows, strict=True)
+            cells = [Cell(row, _split(table, row, name, each), table.value(row, place)) for each, row in pairs]
+            add(table.found, name, margin(table, cells), table.at(rows[0]))
+
+
+def _split(table: Table, row: Row, name: str, level: object) -> tuple[object, ...]:
+    """The levels of "region:sex" are written "north:female"."""
+    if ":" not in name or is_total(level):
+        return (level,) * (name.count(":") + 1)
+    if str(level).count(":") != name.count(":"):
+        raise table.error(f"A level of {name!r} needs a part for each variable, as in north:female.", row)
+    return tuple(str(level).split(":"))
+
+
+def _add_lone(table: Table, name: str, row: Row, values: Sequence[int]) -> None:
+    filled = [j for j in values if not is_gap(row.cells[j])] or list(values)
+    if word(name) in vocabulary.SIZE:
+        table.set_size(table.value(row, filled[0]), row)
+    elif is_total(name):
+        table.note("This total belongs to no variable, and was left out.", row)
+    elif places := [j for j in filled if measure(table.header[j]) != "count"]:
+        value, figure = table.value(row, places[0]), printed(row.cells[places[0]])
+        percent = measure(table.header[places[0]]) == "percent" or (figure is not None and figure.percent)
+        add(table.found, name, value / 100 if percent else value, table.at(row))
+    else:
+        raise table.error("This count has no level. Name the level, or give a mean or a share instead.", row)

@@ -1,0 +1,142 @@
+"""Which kind of table it is, and which columns play which part."""
+
+from itertools import pairwise
+
+from balancing.errors import listing
+from balancing.files.margins import vocabulary
+from balancing.files.margins.baseline import read_baseline
+from balancing.files.margins.counts import read_counts, read_crosstab
+from balancing.files.margins.labels import label
+from balancing.files.margins.levels import is_total
+from balancing.files.margins.long import by_variable, read_long
+from balancing.files.margins.printed import is_compound, printed, stated_size
+from balancing.files.margins.statistics import are_statistics, read_means, read_statistics
+from balancing.files.margins.table import Table, is_default_name
+from balancing.files.margins.vocabulary import STATISTICS, measure, statistic, word
+
+_BEST_FIRST = ("count", "share", "percent", None)
+
+
+def read_shape(table: Table) -> None:
+    width, first = len(table.header), table.column(0)
+    if width > 1 and are_statistics(first) and not any(is_compound(row.cells[-1]) for row in table.rows):
+        read_statistics(table)
+    elif _is_baseline(table):
+        read_baseline(table)
+    elif len(first) == 1 and all(map(table.is_numeric, range(width))):
+        read_means(table)
+    elif width == 1:
+        raise table.error("There is only one column. A table of margins has levels beside their counts or shares.")
+    else:
+        _read_columns(table)
+
+
+def _is_baseline(table: Table) -> bool:
+    if any(is_compound(cell) for row in table.rows for cell in row.cells[1:]):
+        return True
+    if len(table.header) < 2 or any(word(each) in vocabulary.LEVEL for each in table.header[1:]):
+        return False
+    if not table.is_numeric(1):
+        return False
+    texts = [cell for cell in table.column(0) if isinstance(cell, str)]
+    described = any(own.kind and own.name for own in map(label, texts))
+    headings = any(
+        set(row.cells[1:]) == {None} and str(below.cells[0])[0].isspace() for row, below in pairwise(table.rows)
+    )
+    sized = word(table.header[0]) in {"", *vocabulary.VARIABLE} and any(map(stated_size, [*table.header, *texts]))
+    # "Below median" may be a level and "Median income" a variable, in a table that says what its columns are.
+    counted = word(table.header[0]) not in {"", *vocabulary.VARIABLE} and any(map(measure, table.header[1:]))
+    explained = counted or any(statistic(each) in STATISTICS for each in table.header)
+    return (described and not explained) or headings or sized
+
+
+def _read_columns(table: Table) -> None:
+    header, words = table.header, [word(each) for each in table.header]
+    moments = [j for j in range(1, len(header)) if statistic(header[j]) in STATISTICS]
+    aside = [j for j in range(1, len(header)) if words[j] in vocabulary.ASIDE and len(header) > 2]
+    aside = [j for j in aside if j > 1 or any(map(measure, header[:j]))]
+    places = [j for j in range(len(header)) if j not in aside]
+    numeric = [j for j in places if table.is_numeric(j)]
+    values = [j for j in numeric if measure(header[j])] or [j for j in numeric if words[j] in vocabulary.VALUE][-1:]
+    if moments:
+        level = next((j for j in places[1:] if words[j] in vocabulary.LEVEL), None)
+        read_long(table, 0, level, _best_first(table, values))
+        return
+    first = table.column(0)
+    wide = len(places) > 2 and set(places[1:]) <= set(numeric) and len(set(first)) == len(first) and None not in first
+    if table.across or (wide and not values and any(words) and words[1] not in vocabulary.LEVEL):
+        read_crosstab(table, places[1:])
+        return
+    if not values:
+        if places[-1] not in numeric:
+            raise table.error("No column holds counts or shares. If the rows are people, make them the target.")
+        values = places[-1:]
+        if words[values[0]]:
+            table.note(f"The figures were taken from {header[values[0]]!r}.")
+    labels = [j for j in places if j not in values and (j < values[0] or j not in numeric or values[0] == 0)]
+    # Where the first labels tell the rows apart already, further numbers are figures and not codes.
+    if labels and None not in (outer := table.column(labels[0])) and len(set(outer)) == len(outer) > 1:
+        spare = [j for j in labels[1:] if j in numeric and words[j] and words[j] not in vocabulary.LEVEL]
+        labels = [j for j in labels if j not in spare]
+    if not labels:
+        raise table.error("No column holds levels. Add one, headed with the name of its variable.")
+    if unused := [repr(header[j]) for j in range(len(header)) if j not in labels + values]:
+        table.note(f"Of the columns, {listing(unused)} went unused.")
+    values = _best_first(table, values)
+    if len(labels) == 1 and _lists_variables(table, labels[0], values[0]):
+        table.note("Each row was read as a variable and its mean.")
+        read_long(table, labels[0], None, values)
+    elif len(labels) == 2 and words[labels[1]] in vocabulary.VARIABLE:
+        read_long(table, labels[1], labels[0], values)
+    elif len(labels) == 2 and _is_long(table, labels[0], labels[1], values[0]):
+        read_long(table, labels[0], labels[1], values)
+    elif len(labels) > 2 and any(words[j] in vocabulary.VARIABLE for j in labels):
+        names = listing(repr(header[j]) for j in labels)
+        raise table.error(f"{names} each hold labels. Keep only the variable, the level and the figure.")
+    else:
+        read_counts(table, labels, values[0])
+
+
+def _best_first(table: Table, values: list[int]) -> list[int]:
+    kinds = [measure(table.header[j]) for j in values]
+    ranked = sorted(values, key=lambda j: _BEST_FIRST.index(measure(table.header[j])))
+    if ranked and kinds.count(best := measure(table.header[ranked[0]])) > 1:
+        names = listing(repr(table.header[j]) for j, kind in zip(values, kinds, strict=True) if kind == best)
+        raise table.error(f"{names} could each be the target. Keep one of them.")
+    return ranked
+
+
+def _lists_variables(table: Table, place: int, value: int) -> bool:
+    heading = word(table.header[place])
+    if heading:
+        return heading in vocabulary.VARIABLE
+    if measure(table.header[value]) or table.is_numeric(place):
+        return False
+    return is_default_name(table.name) or word(table.name) in ("mean", "means")
+
+
+def _is_long(table: Table, variable: int, level: int, value: int) -> bool:
+    """Or else a two-way margin, which has the same three columns."""
+    first, second = word(table.header[variable]), word(table.header[level])
+    loose = first in vocabulary.LOOSE_VARIABLE | vocabulary.LEVEL | vocabulary.LOOSE_LEVEL
+    if first in vocabulary.VARIABLE or (loose and second in vocabulary.LEVEL | vocabulary.LOOSE_LEVEL):
+        return True
+    if table.name and table.name.count(":") == 1:
+        return False
+    if table.column(variable)[0] is None:
+        return not first
+    groups = list(by_variable(table, variable).values())
+    levels = [[row.cells[level] for row in rows] for rows in groups]
+    if any(map(are_statistics, levels)):
+        return True
+    if not first and not second:
+        if len(groups) > 1 and all(len(each) == 1 and printed(each[0]) for each in levels):
+            raise table.error("Nothing says what the columns are. Head them variable, level and value.")
+        return True
+    # Variables have levels of their own, and each covers everyone.
+    sums = [sum(table.value(row, value) for row in rows if not is_total(row.cells[level])) for rows in groups]
+    apart = not set.intersection(*({each for each in own if not is_total(each)} for own in levels))
+    if len(groups) > 1 and apart and max(sums) <= 1.02 * min(sums):
+        table.note(f"{table.header[variable]!r} was taken to name variables, and {table.header[level]!r} their levels.")
+        return True
+    return False

@@ -1,0 +1,65 @@
+"""Tables with a column for each variable: rows of statistics, or one row of means."""
+
+from collections.abc import Sequence
+
+from balancing.errors import listing
+from balancing.files.margins import vocabulary
+from balancing.files.margins.labels import label
+from balancing.files.margins.printed import printed
+from balancing.files.margins.result import add
+from balancing.files.margins.table import Row, Table, is_default_name, is_gap
+from balancing.files.margins.vocabulary import STATISTICS, statistic, word
+
+
+def are_statistics(cells: Sequence[object]) -> bool:
+    """Whether these labels are the names of statistics, and not levels such as "low", "average" and "high"."""
+    kinds = [statistic(cell) for cell in cells]
+    percentiles = sum(kind is None and str(cell).endswith("%") for kind, cell in zip(kinds, cells, strict=True))
+    spelled = any(kind in STATISTICS and word(cell) != "50 %" for kind, cell in zip(kinds, cells, strict=True))
+    return spelled and kinds.count(None) == percentiles
+
+
+def add_statistics(table: Table, name: str, cells: Sequence[tuple[object, Row, int]]) -> None:
+    """Each of `cells` is a statistic's name, and the row and the column that hold it."""
+    others = []
+    for written, row, place in cells:
+        kind = statistic(written)
+        if is_gap(row.cells[place]):
+            continue
+        if kind in STATISTICS:
+            add(table.found, name, {kind: table.value(row, place)}, table.at(row))
+        elif kind == "size":
+            table.set_size(table.value(row, place))
+        else:
+            others.append(repr(str(written)))
+    if others:
+        table.note(f"Only means, SDs and medians are matched, not {listing(others)}.")
+
+
+def read_statistics(table: Table) -> None:
+    for place, name in enumerate(table.header[1:], start=1):
+        if len(table.header) == 2 and word(name) in {"", *vocabulary.VALUE}:
+            name = table.header[0] if word(table.header[0]) not in vocabulary.LEVEL else ""
+            name = name or ("" if is_default_name(table.name) else table.name)
+        if name == "":
+            raise table.error(f"Column {place + 1} has no name. Head it with the name of its variable.")
+        if any(statistic(row.cells[0]) in STATISTICS and not is_gap(row.cells[place]) for row in table.rows):
+            add_statistics(table, name, [(row.cells[0], row, place) for row in table.rows])
+        else:
+            table.note(f"{name!r} has no mean, SD or median, and was left out.")
+
+
+def read_means(table: Table) -> None:
+    (row,) = table.rows
+    for place, name in enumerate(table.header):
+        if name == "":
+            raise table.error(f"Column {place + 1} has no name. Head it with the name of its variable.")
+        value, own, figure = table.value(row, place), label(name), printed(row.cells[place])
+        if word(name) in vocabulary.SIZE:
+            table.set_size(value)
+        elif own.kind in STATISTICS and own.name:
+            add(table.found, own.name, {own.kind: value}, table.where)
+        else:
+            share = value / 100 if figure and figure.percent else value
+            add(table.found, own.name if own.kind == "share" else name, share, table.where)
+            table.note("The one row was read as each column's mean.")

@@ -1,0 +1,131 @@
+"""A small table's cells, wherever they came from, and how its numbers are written."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from balancing.errors import InputError
+from balancing.files.margins.printed import printed, stated_size
+from balancing.files.margins.result import Margins
+from balancing.files.text import numerals
+from balancing.files.text.words import MISSING, key, quoted, tidy
+from balancing.wording import Message
+
+
+class Row(NamedTuple):
+    """An empty cell is None."""
+
+    number: int
+    cells: list[Any]
+
+
+@dataclass
+class Table:
+    """`header` has "" for a column with no name.
+
+    Attributes:
+        where: How messages refer to it.
+        name: Its key in a mapping, or the name of its sheet or file.
+        across: The variable whose levels head the columns, if a frame says so.
+        titles: The lines above the header.
+        semicolons: Whether those separate the cells, so that 1.234 may well be a thousand and more.
+    """
+
+    where: str
+    found: Margins
+    header: list[Any]
+    rows: list[Row]
+    name: str | None = None
+    across: str | None = None
+    titles: list[str] = field(default_factory=list)
+    decimal: str | None = None
+    semicolons: bool = False
+
+    def at(self, row: Row | None) -> str:
+        if row is None:
+            return self.where
+        label = next((cell for cell in row.cells if cell is not None), "")
+        return f"{self.where}, row {row.number} ({quoted(tidy(label))})"
+
+    def error(self, text: str, row: Row | None = None) -> InputError:
+        return InputError(f"{self.at(row)}: {text}")
+
+    def note(self, text: str, row: Row | None = None) -> None:
+        self.found.notes.append(Message(f"{self.at(row)}: {text}"))
+
+    def column(self, place: int) -> list[Any]:
+        return [row.cells[place] for row in self.rows]
+
+    def is_numeric(self, place: int) -> bool:
+        """Whether most of it is, so that one stray word is named rather than making it a column of labels."""
+        cells = [cell for cell in self.column(place) if not is_gap(cell)]
+        return bool(cells) and 2 * sum(printed(cell) is not None for cell in cells) > len(cells)
+
+    def set_size(self, size: float, row: Row | None = None) -> None:
+        if size < 1:
+            raise self.error(f"N is {size:g}, but must be the number of people.", row)
+        known = self.found.size
+        if known is not None and known != size:
+            self.note(f"N is given as both {known:,.0f} and {size:,.0f}. The smaller was kept.", row)
+        self.found.size = float(min(size, known or size))
+
+    def value(self, row: Row, place: int) -> float:
+        """A cell that must hold one number. A percent sign is passed over."""
+        cell = row.cells[place]
+        figure = printed(cell)
+        if figure is None or not figure.plain:
+            held = "An empty cell" if cell is None else quoted(cell)
+            under = f" under {quoted(self.header[place])}" if self.header[place] != "" else ""
+            raise self.error(f"{held}{under} is not a number. Write one, or remove the row.", row)
+        value = self.number(figure.first, row) if isinstance(cell, str) else float(cell)
+        if not math.isfinite(value):
+            raise self.error(f"{quoted(cell)} is not a finite number. Correct it, or remove the row.", row)
+        return value
+
+    def number(self, numeral: str, row: Row | None = None) -> float:
+        if numeral.isdecimal():
+            return int(numeral)
+        point, comma = self._readings.get(numeral) or (numerals.number(numeral),) * 2
+        if self._mark is None and point != comma and not math.isnan(point + comma):
+            if self.semicolons:
+                raise self.error(
+                    f"{numeral} could be {point:g} or {comma:g}. Write it without a thousands separator, "
+                    "or with another number of decimals.",
+                    row,
+                )
+            if "," in numeral:
+                self.note("Commas in numbers were read as separating thousands.")
+        value = comma if self._mark == "," else point
+        if math.isnan(value):
+            raise self.error(f"{numeral} is not written like the other numbers. Use one decimal mark throughout.", row)
+        return value
+
+    @cached_property
+    def _readings(self) -> dict[str, tuple[float, float]]:
+        """Each numeral's value with a decimal point, and with a decimal comma."""
+        cells = [cell for row in self.rows for cell in row.cells if isinstance(cell, str)]
+        parts = [part for each in filter(None, map(printed, cells)) for part in each if isinstance(part, str)]
+        parts += filter(None, map(stated_size, [*cells, *self.header, *self.titles]))
+        distinct = list(dict.fromkeys(parts))
+        both = numerals.both_ways(pd.Series([*distinct, "0"], dtype=object))
+        return dict(zip(distinct, zip(both["."].tolist(), both[","].tolist(), strict=True), strict=False))
+
+    @cached_property
+    def _mark(self) -> str | None:
+        if self.decimal:
+            return self.decimal
+        points = sum(math.isnan(comma) and not math.isnan(point) for point, comma in self._readings.values())
+        commas = sum(math.isnan(point) and not math.isnan(comma) for point, comma in self._readings.values())
+        return "," if commas > points else "." if points else None
+
+
+def is_gap(cell: object) -> bool:
+    return cell is None or (isinstance(cell, str) and key(cell) in MISSING | {"nr"})
+
+
+def is_default_name(name: str | None) -> bool:
+    return name is None or bool(re.fullmatch(r"(sheet|table|tabelle|feuil|hoja)? ?\d*", key(name)))
