@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
     from balancing.estimands.dose import Dose
     from balancing.estimands.functional import Slope
+    from balancing.files.margins import margins
     from balancing.files.reader import read
     from balancing.fit import Fit
     from balancing.fitting.method import Matching, Method
@@ -45,6 +46,7 @@ __all__ = [
     "compare",
     "datasets",
     "load",
+    "margins",
     "pool",
     "read",
     "represent",
@@ -55,6 +57,7 @@ _HOMES = (
     "errors",
     "api",
     "files.reader",
+    "files.margins",
     "fit",
     "inference.design",
     "fitting.method",

@@ -1,6 +1,5 @@
 """The verbs."""
 
-import copy
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from balancing import stored
+from balancing import stored, targets
 from balancing.data.memory import MemoryDataset
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError
@@ -17,7 +16,6 @@ from balancing.estimands.calibration import Calibration
 from balancing.estimands.catalogue import read_estimand
 from balancing.estimands.dose import Dose
 from balancing.estimands.functional import Functional, Slope, read_functional
-from balancing.estimands.published import Published
 from balancing.estimands.study import Study
 from balancing.fit import Fit
 from balancing.fitting.fitted import Fitted
@@ -135,17 +133,18 @@ def calibrate(
     """
     if target is None:
         raise InputError("target is required: a frame, an array, or a mapping of published figures.")
-    chosen = Calibration(total=total)
+    chosen: Calibration
     if isinstance(target, Mapping | pd.Series):
-        size = getattr(target, "size", None) if target_size is None and isinstance(target, Mapping) else target_size
-        chosen, target = Published(total=total, figures=copy.deepcopy(dict(target.items())), target_size=size), None
         if by is not None or target_weights is not None:
             raise InputError(
                 f"{argument('by')} and {argument('target_weights')} need a target sample, "
                 "and this target is published figures."
             )
-    elif target_size is not None:
-        raise InputError(f"{argument('target_size')} is for published figures. A target's rows tell their own number.")
+        chosen, target = targets.from_figures(data, target, total, target_size), None
+    else:
+        chosen = targets.from_people(target, covariates, target_weights, total)
+        if target_size is not None:
+            raise InputError(f"{argument('target_size')} is for published figures. Rows tell their own number.")
     if by is not None and not is_name(by):
         raise InputError("In calibrate, by must name a column that both the data and the target have.")
     roles = {"by": by, "observed": observed, "target_weights": target_weights, "household": household}

@@ -1,10 +1,11 @@
-"""Calibrate a survey to known population figures, and estimate mean earnings.
+"""Calibrate a survey to a census's tables, and estimate mean earnings with the survey's design.
 
 The 15,992 Current Population Survey rows of `nsw_cps` play the population, so that the true mean is known. The survey
 of them is simulated: it oversamples people without a degree, and those who earned more in 1975 answer more often.
 """
 
 import numpy as np
+import pandas as pd
 
 import balancing
 
@@ -15,20 +16,27 @@ selection = np.where(population["nodegree"] == 1, 0.2, 0.1)
 response = 0.4 + 0.4 * population["re75"] / population["re75"].max()
 survey = population.assign(design_weight=1 / selection)[random.random(len(population)) < selection * response]
 
-# What a census or a register would tell us. The mean of a 0/1 column is a share.
-known = population[["age", "black", "hisp", "married", "nodegree", "re75"]].mean().to_dict()
-design = {"sample_weights": "design_weight", "total": len(population)}
+# Tables as a census prints them: counts of two variables crossed, counts of one, and means. Files would do as well.
+known = balancing.margins(
+    pd.crosstab(population["married"], population["nodegree"]),
+    population["black"].value_counts(),
+    population[["age", "re75"]].agg(["mean"]).round(1),
+)
 
+options = {"sample_weights": "design_weight"}  # the counts give the total
 fits = {
-    "raking": balancing.calibrate(survey, known, **design),
-    "linear (GREG)": balancing.calibrate(survey, known, method="riesz", **design),
+    "raking": balancing.calibrate(survey, known, **options),
+    "linear (GREG)": balancing.calibrate(survey, known, method="riesz", **options),
     # The bounds are on the factor that multiplies a design weight, once those are scaled to the total.
-    "logit, 0.7 to 1.5": balancing.calibrate(survey, known, method="bounded", bounds=(0.7, 1.5), **design),
+    "logit, 0.7 to 1.5": balancing.calibrate(survey, known, method="bounded", bounds=(0.7, 1.5), **options),
 }
 print(fits["raking"], end="\n\n")
 print(balancing.compare(fits, "re78")[["ess", "max_weight", "estimate", "low", "high"]].round(1).to_string())
 
+design = balancing.SurveyDesign(strata="nodegree")
+print("", fits["raking"].mean("re78", design=design, by="married"), sep="\n")
+
 print("\nMean earnings in 1978")
 print(f"  design weights alone  {np.average(survey['re78'], weights=survey['design_weight']):,.0f}")
-print(f"  raked                 {fits['raking'].mean('re78').estimate:,.0f}")
+print(f"  raked                 {fits['raking'].mean('re78', design=design).estimate:,.0f}")
 print(f"  population            {population['re78'].mean():,.0f}")

@@ -16,7 +16,7 @@ FLOORS = [
     {"fitting"},
     {"diagnostics", "inference"},
     {"report"},
-    {"api", "fit", "stored", "legacy", "migration"},
+    {"api", "targets", "fit", "stored", "legacy", "migration"},
     {"cli", "__init__", "__main__"},
 ]
 FLOOR_OF = {room: number for number, rooms in enumerate(FLOORS) for room in rooms}
@@ -48,6 +48,7 @@ def test_the_public_names():
         "balance_table",
         "compare",
         "load",
+        "margins",
         "pool",
         "represent",
         "balance_over_time",

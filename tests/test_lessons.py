@@ -95,15 +95,13 @@ def test_the_calibrated_survey_finds_the_population_mean(run_script):
 
 def test_the_indirect_comparison_uses_the_trainees_figures(run_script, lalonde):
     script, trainees = run_script("indirect_comparison.py"), lalonde.query("treat == 1")
-    for name, figure in (script["PUBLISHED"] | {"re78": script["PUBLISHED_OUTCOME"]}).items():
-        column = trainees[name]
-        if name == "race":
-            assert figure == pytest.approx(column.value_counts(normalize=True).to_dict(), abs=1e-3)
-        elif isinstance(figure, dict):
-            assert [figure["mean"], figure["sd"]] == pytest.approx([column.mean(), column.std()], rel=0.01)
-        else:
-            assert figure == pytest.approx(column.mean(), rel=0.01)
-    assert script["fit"].certificate.ok and script["difference"] > 0
+    weights, ours = script["fit"].weights, script["ours"]
+    for name in ("age", "educ", "married", "nodegree", "re74", "re75"):
+        assert weights @ ours[name] / weights.sum() == pytest.approx(trainees[name].mean(), rel=0.01)
+    assert script["published"].size == len(trainees)
+    assert [script["OUTCOME_MEAN"], script["OUTCOME_SD"]] == pytest.approx(
+        list(trainees["re78"].agg(["mean", "std"])), abs=1
+    )
 
 
 def test_the_own_loss_is_verified(run_script):

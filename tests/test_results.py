@@ -273,3 +273,25 @@ def test_the_treated_level_is_named_and_every_result_is_in_the_report(tmp_path):
     fit.report(tmp_path / "page.html", results=results)
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "<i>" not in page and all(f'alt="Plot: {words}' in page for words in ("Survival", "ATE on y"))
+
+
+def test_a_regressions_formula_means_what_it_says():
+    fit = fitted()
+    assert_same(fit.regress("y - visits ~ treat").estimates, fit.regress("I(y - visits) ~ treat").estimates)
+    small, large = (fit.regress(f"I(visits * {unit}) ~ treat + a", "poisson").estimates for unit in (1, 1e9))
+    assert_same(large - [np.log(1e9), 0, 0], small, 1e-6)
+    for formula in ("y ~ C(group, levels=['p', 'q'])", "y ~ .", "y ~ treat + (1|cluster)", "y ~ np.log(a)"):
+        with pytest.raises(InputError, match="formula"):
+            fit.regress(formula)
+
+
+def test_the_report_compares_a_ratio_with_one(tmp_path):
+    fit = fitted()
+    ratio = fit.effect(1 + np.arange(300) % 7, scale="ratio")
+    fit.report(tmp_path / "a.html", results=[ratio])
+    assert ratio.interval[0] < 1 < ratio.interval[1] and "includes one" in (tmp_path / "a.html").read_text("utf-8")
+
+
+def test_unrelated_results_are_not_pooled_in_silence():
+    data, fit = study(), fitted()
+    assert "one thing" in balancing.pool([fit.effect(data["y"].values), fit.effect(data["q"].values)]).cautions[-1]

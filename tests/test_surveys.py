@@ -224,3 +224,39 @@ def test_an_indirect_comparison(data):
     assert (
         fit.survival(time, data["married"], treatment="treat").hazard_ratio().versus(0.8, 0.1).scale == "hazard_ratio"
     )
+
+
+def test_a_median_with_many_ties_is_doubted(data):
+    assert not balancing.calibrate(data, {"re75": {"median": 700}}).summary.cautions
+    for frame in (data, dd.from_pandas(data, 2)):
+        fit = balancing.calibrate(frame, {"Educ": {"Median": 11}})
+        assert f"{(data['educ'] == 11).mean():.0%} of the sample equal it" in fit.mean("re78").cautions[0]
+
+
+def test_a_census_has_no_error_even_for_a_rare_event(data):
+    fit = balancing.calibrate(data, {"race": RACE})
+    result = fit.mean(1 * (data["re78"] > 25_000), design=SurveyDesign("stratum", "psu", 5))
+    assert result.std_error == 0 and not any("does not vary" in each for each in result.cautions)
+
+
+def test_a_tables_notes_and_size_reach_the_fit_and_survive(data, tmp_path):
+    target = balancing.margins(data[["age"]].describe(), {"race": RACE})
+    target.notes.append("A remark.")
+    balancing.calibrate(data, target).save(tmp_path / "a.fit", keep=["re78"])
+    fit = balancing.load(tmp_path / "a.fit")
+    assert "A remark." in str(fit) and fit.mean("re78").fixed_target is False
+    with pytest.raises(InputError, match="margins"):
+        balancing.calibrate(data, data[["age"]].describe())
+    with pytest.warns(UserWarning, match="one row"):
+        balancing.calibrate(data, pd.DataFrame({"age": [30]}))
+
+
+@pytest.mark.parametrize("estimator", ["ipw", "augmented", "aipw", "dm"])
+def test_every_estimator_counts_the_targets_size(data, estimator):
+    fit = balancing.calibrate(data, {"age": 26, "re75": 1500}, method="riesz", target_size=20)
+    try:
+        found = fit.mean("re78", estimator=estimator, variance="sandwich").std_error
+    except InputError as error:
+        assert estimator in ("aipw", "dm") and estimator in str(error)
+    else:
+        assert found == pytest.approx(fit.mean("re78", variance="sandwich").std_error, rel=1e-5)

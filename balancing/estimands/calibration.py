@@ -21,7 +21,7 @@ class Calibration(Focal):
     """The sample is arm 0, and the target a focal arm 1. Both are scaled to `total`, or to the sample's own."""
 
     total: float | None = None
-    doubt: str | None = None  # that the target's rows are people
+    doubt: str | None = None  # that the target was understood
 
     name = "calibration"
     population = "the target"

@@ -54,7 +54,7 @@ class Dose(OneSample):
     def bound(self, dataset: Dataset, treated: Hashable) -> Self:
         if treated is not None:
             raise InputError("A dose has no treated level.")
-        return replace(super().bound(dataset, None), column=frames.title(dataset.roles["dose"], "dose"))
+        return replace(super().bound(dataset, None), column=frames.title(dataset.roles["dose"], self.column))
 
     def adapt(self, loss: Loss, link: str) -> tuple[Loss, str]:
         if type(loss) is Tailored:
@@ -120,6 +120,9 @@ class Dose(OneSample):
         own = usual[self.tabled(study)]
         correlations = {f"correlation_{when}": own[f"smd_{when}"] for when in ("before", "after")}
         return pd.DataFrame({**means, "sd": own["sd"], **correlations})
+
+    def state(self) -> dict[str, Any]:
+        return {"degree": self.degree, "column": self.column}
 
     def regressor(self, sample: Sample) -> Array:
         return sample.extra["dose"]

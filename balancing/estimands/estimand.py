@@ -241,6 +241,10 @@ class Estimand(ABC):
 
     # Estimates
 
+    def check_model(self, functional: Array, predictions: Array, learner: Any) -> None:
+        """Refuse an outcome model of which the functional makes no sense."""
+        return
+
     def regressor(self, sample: Sample) -> Array:
         """For a dose, the values whose slope is the effect."""
         raise NotImplementedError

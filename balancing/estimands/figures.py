@@ -62,6 +62,16 @@ def named_columns(figures: Figures, columns: Sequence[Hashable]) -> list[Hashabl
     return [spelled(name) for name in figures]
 
 
+def medians(figures: Figures, columns: Sequence[Hashable]) -> dict[Hashable, float]:
+    """By column of the data."""
+    found = {}
+    for name, figure in zip(named_columns(figures, columns), figures.values(), strict=True):
+        statistics = _statistics(figure) if isinstance(figure, Mapping) else None
+        if name in columns and statistics and "median" in statistics:
+            found[name] = _number(statistics["median"], str(name))
+    return found
+
+
 def prepare(terms: Terms, figures: Figures) -> Terms:
     """Mark the covariates that have shares as categories, and add a term for each standard deviation and median."""
     products: list[tuple[Factor, ...]] = []

@@ -157,6 +157,13 @@ class Slope(Functional):
                 f"The term {study.names[term]} jumps as {self.column!r} moves, so it has no slope. Leave it out."
             )
 
+    def check_model(self, functional: Array, predictions: Array, learner: Any) -> None:
+        if learner is not None and np.ptp(predictions) and np.mean(functional == 0) > 0.9:
+            raise InputError(
+                f"The learner is flat in {self.column!r} at almost every row, as trees are, so it has no slope. Use a "
+                "smooth learner, or a functional that takes a whole step."
+            )
+
     def state(self) -> dict[str, Any]:
         return {"column": self.column}
 

@@ -20,7 +20,7 @@ from balancing.estimands.study import Study
 from balancing.sums import Array
 from balancing.terms.terms import Covariates, Terms
 from balancing.theory.features import Features
-from balancing.wording import argument, option
+from balancing.wording import Message, argument, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,7 @@ class Published(Calibration):
 
     figures: Mapping[Hashable, Any]
     target_size: float | None = None
+    remarks: Sequence[str] = ()  # on how the figures were read
     targets: Targets = field(default_factory=Targets, repr=False)
 
     has_target_rows = False
@@ -88,7 +89,7 @@ class Published(Calibration):
     @property
     def notes(self) -> Sequence[str]:
         kept = ["Respondents with a gap keep their share of the weight; the figures hold among the rest."]
-        return [*self.targets.notes, *(kept if self.targets.gaps else [])]
+        return [*map(Message, self.remarks), *self.targets.notes, *(kept if self.targets.gaps else [])]
 
     def variances(self, study: Study) -> list[Array]:
         mean, ends, moments = study.target_mean(), study.two_valued, study.moments

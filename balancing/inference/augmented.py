@@ -17,7 +17,7 @@ from balancing.estimands.estimand import Task
 from balancing.estimands.study import Study
 from balancing.fitting.problems import Placement
 from balancing.fitting.weighting import Weighting
-from balancing.inference.influence import Estimate, Influence, in_column
+from balancing.inference.influence import Estimate, Influence, in_column, of_figures
 from balancing.inference.leverage import NO_RESIDUAL, leave_out, mean_only
 from balancing.inference.options import Plan
 from balancing.sums import Array, add, add_up
@@ -137,6 +137,7 @@ def _influence(
     sample: Sample,
 ) -> Influence:
     shown, values, absorbed = estimand.shown, np.zeros((len(sample), len(means)), order="F"), []
+    published = np.zeros((len(means), len(means)))
     for stratum, arm, rows in sample.pieces() if clusters is None else sample.cells():
         y, final = sample.outcome[rows], sample.final(rows)
         for column, other in enumerate(shown):
@@ -150,6 +151,8 @@ def _influence(
         if ridge := ridges.get((stratum, arm)):
             own, inverse = _rows(ridge.placement, sample, rows, arm), ridge.inverse
             loads, errors = ridge.scaling * final + own.q * own.scores(ridge.pull), y - own.scores(ridge.beta)
+            if estimand.size:
+                published += of_figures((y - errors - ridge.beta[0])[:, None] / total, ridge.scaling * final, total)
         else:
             (own, inverse), loads, errors = mean_only(final, total), final, y - means[column]
         wide, raw = (in_column(each / total, column, len(means)) for each in (errors, y - means[column]))
@@ -157,4 +160,4 @@ def _influence(
             wide, lost = leave_out(own, inverse, own.q, wide, loads, None if clusters is None else clusters[rows], raw)
             absorbed.append({arm: lost})
         values[rows] += loads[:, None] * wide
-    return Influence(values, add_up(absorbed) or {})
+    return Influence(values, add_up(absorbed) or {}, published)

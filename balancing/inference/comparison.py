@@ -135,4 +135,6 @@ class Comparison:
                 f"Use {option('scale', 'difference')}."
             )
         gradient[group * arms + used] = coefficients / (means * (1 - means) if odds else means)
-        return math.exp(coefficients @ np.log(means / (1 - means) if odds else means)), gradient
+        if abs(logarithm := coefficients @ np.log(means / (1 - means) if odds else means)) > 700:
+            raise InputError("That ratio is too far from 1 to be a number. Use smaller coefficients in the contrast.")
+        return math.exp(logarithm), gradient

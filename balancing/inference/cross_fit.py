@@ -35,10 +35,14 @@ class Fold:
 
 @dataclass(frozen=True)
 class Nuisances:
-    """The weighted sample, and a column of predictions for each arm; zero where there is no model."""
+    """The weighted sample, and a column of predictions for each arm; zero where there is no model.
+
+    `wanted` is what the target averages: the predictions, or a functional of the model.
+    """
 
     sample: Sample
     predictions: Array
+    wanted: Array
     folds: list[Fold]
 
 
@@ -48,6 +52,7 @@ def fit_nuisances(study: Study, weighting: Weighting, sample: Sample, plan: Plan
     count = plan.folds or (_FOLDS_FOR_A_LEARNER if plan.estimator == "augmented" and modelled else None)
     splits: list[Any] = list(split(study, count, plan.seed, plan.clusters)) if count else [(slice(None), slice(None))]
     predictions, folds = np.zeros((len(sample), sample.counts.shape[1])), []
+    wanted = predictions.copy() if study.sample.points else predictions
     w = _held_out_weights(study, weighting, splits, plan) if plan.folds else sample.w
     for rows, held_out in splits if modelled else ():
         training, test = (study.take(rows), study.sample.take(held_out)) if count else (study, study.sample)
@@ -55,8 +60,11 @@ def fit_nuisances(study: Study, weighting: Weighting, sample: Sample, plan: Plan
         models = fit_outcomes(training, plan.recipe, sample.outcome[rows], arms, plan.learner, plan.seed)
         for arm, model in models.items():
             predictions[held_out, arm] = model.predict(test)
+            if test.points:
+                wanted[held_out, arm] = sum(each * model.predict(replace(test, x=x)) for each, x in test.points)
+                study.estimand.check_model(wanted[held_out, arm], predictions[held_out, arm], plan.learner)
         folds.append(Fold(models, rows, held_out))
-    return Nuisances(replace(sample, w=w), predictions, folds)
+    return Nuisances(replace(sample, w=w), predictions, wanted, folds)
 
 
 def _held_out_weights(study: Study, weighting: Weighting, splits: list[tuple[Array, Array]], plan: Plan) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -25,7 +26,7 @@ class SurveyDesign(ByFields):
     Attributes:
         strata: The design's strata, within which clusters were drawn independently.
         cluster: The primary sampling units. Their labels are read within strata. None means rows.
-        population: The number of clusters in the population of the row's stratum.
+        population: The number of clusters in the population of the row's stratum; or one number for all.
         replicate_weights: Instead of those three, the columns of each replicate's sampling weights.
         scale: What multiplies each replicate's squared distance from the estimate: one number, or one for each.
     """
@@ -63,6 +64,10 @@ class Stratified(Units):
     strata: Array
     factors: Array
     df: int
+
+    @property
+    def undrawn(self) -> float:
+        return min(float(self.factors.max()), 1.0)
 
     def totals(self, values: Array) -> Array:
         sums = np.column_stack([np.bincount(self.codes, column, len(self.strata)) for column in values.T])
@@ -164,6 +169,8 @@ def _codes(dataset: MemoryDataset, given: Any, what: str, rows: Array) -> tuple[
 
 
 def _populations(dataset: MemoryDataset, given: Any, stratum: Array, sizes: Array, labels: list[Any]) -> Array:
+    if isinstance(given, numbers.Real) and given not in dataset.table.columns:
+        given = np.full(len(dataset.table), given)
     name = f"The {frames.describe(given, 'population')}"
     values = pd.Series(frames.floats(dataset.table.values(given, "population"), name))[stratum >= 0]
     low, high = (values.groupby(stratum[stratum >= 0]).agg(end).to_numpy() for end in ("min", "max"))

@@ -94,10 +94,11 @@ def effect(
         )
         for code, level in enumerate(levels)
     }
+    label = comparison.label(f"each level of {name}", "total") if total else comparison.label(f"the shares of {name}")
     if by is None:
-        return Effects(comparison.label(f"the shares of {name}"), [name], shares)
+        return Effects(label, [name], shares)
     nested: dict[Any, Effect] = {(group, level): shares[level][group] for group in groups for level in levels}
-    return Effects(comparison.label(f"the shares of {name}"), [frames.title(by, "subgroup"), name], nested)
+    return Effects(label, [frames.title(by, "subgroup"), name], nested)
 
 
 def _answered(samples: Samples, groups: list[Any], name: str) -> tuple[Samples, list[Any], int]:
@@ -232,6 +233,7 @@ class Question:
         size, share = counts.total**2 / counts.squares, np.clip(counts.events / counts.total, 0, 1)
         guarded = (share * size + 2) / (size + 4)
         floor = np.where(np.minimum(share, 1 - share) * size < _FEW_EVENTS, guarded * (1 - guarded) / size, 0)
+        floor *= 1.0 if plan.units is None else plan.units.undrawn
         return replace(
             spread, covariance=spread.covariance + np.diag(np.maximum(floor - np.diag(spread.covariance), 0))
         )
@@ -274,7 +276,10 @@ class Question:
     ) -> list[str]:
         compared = group * self.cells.arms + np.flatnonzero(self.comparison.coefficients)
         found = doubts.few_units({places[cell]: int(units[cell]) for cell in compared}, self.plan.in_clusters)
-        found += doubts.lopsided(spread.largest[group] if result.std_error else None, self.plan)
+        if self.quantile is not None and not result.std_error:
+            found.append("So many rows tie at this quantile that its interval has no width. Do not rely on it.")
+        elif self.plan.units is None or self.plan.units.undrawn:
+            found += doubts.lopsided(spread.largest[group] if result.std_error else None, self.plan)
         for cell in compared if counts.binary else ():
             if (events := int(min(counts.ones[cell], counts.zeros[cell]))) < _VERY_FEW_EVENTS:
                 value = int(counts.ones[cell] <= counts.zeros[cell])
@@ -288,7 +293,7 @@ class Question:
                 "answered. "
                 f"To stand for everyone, fit with {option('observed')}."
             )
-        if not self.plan.fixed_target:
+        if not (self.plan.fixed_target and self.fitted.estimand.has_target_rows):
             found += [each.marked for each in map(Message, self.fitted.estimand.doubts)]
         return [*found, *spread.estimate.cautions]
 

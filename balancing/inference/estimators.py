@@ -59,7 +59,7 @@ def arm_means(
         estimate = _unnormalised(study, weighting, samples, plan)
     else:
         if plan.estimator == "tmle":
-            found = replace(found, predictions=_targeted(study, found), folds=[])
+            found = Nuisances(found.sample, bent := _targeted(study, found), bent, [])
         estimate = _modelled(study, weighting, found, plan)
     if found is None or plan.variance != "abadie_imbens":
         return estimate
@@ -95,7 +95,7 @@ def _residuals(found: Nuisances) -> Sample:
 def _modelled(study: Study, weighting: Weighting, found: Nuisances, plan: Plan) -> Estimate:
     estimand, residuals, total = study.estimand, _residuals(found), study.target_total()
     arm, shown = residuals.arm, estimand.shown
-    share, predictions = np.isin(arm, estimand.target) * residuals.q / total, found.predictions[:, shown]
+    share, predictions = np.isin(arm, estimand.target) * residuals.q / total, found.wanted[:, shown]
     # With no weight in the reweighted arms, what remains of the residuals is the focal arm's own mean.
     unweighted = replace(residuals, w=np.where(np.isin(arm, estimand.reweighted), 0.0, np.asarray(residuals.w)))
     # A learner has no formula for its error, so `dm` then borrows that of `aipw`.
@@ -103,25 +103,26 @@ def _modelled(study: Study, weighting: Weighting, found: Nuisances, plan: Plan) 
     used = unweighted if exact_dm else residuals
     correction = _unnormalised(study, replace(weighting, parts=()) if exact_dm else weighting, used, plan)
     added = _unnormalised(study, weighting, unweighted, plan) if plan.estimator == "dm" else correction
-    linear = [
-        (fold, shown.index(each), model, (share - (arm == each) * used.final() / total)[fold.predicted])
-        for fold in found.folds
-        for each, model in fold.models.items()
-        if isinstance(model, LinearOutcome)
-    ]
+    linear = []
+    for fold in found.folds:
+        rows = study.sample.take(np.asarray(fold.predicted)) if plan.folds else study.sample
+        for each, model in fold.models.items():
+            if isinstance(model, LinearOutcome):
+                own = ((arm == each) * used.final() / total)[fold.predicted]
+                linear.append((shown.index(each), model, model.moment(rows, share[fold.predicted], own)))
 
     # Under folds a model's error does not cancel in its own residuals, and is a variance of its own.
     unexplained = np.zeros((len(shown), len(shown)))
-    for fold, column, model, loads in linear if plan.folds else ():
-        unexplained[column, column] += model.variance(study.sample.take(np.asarray(fold.predicted)), loads)
+    for column, model, moment in linear if plan.folds else ():
+        unexplained[column, column] += model.variance(moment)
 
     def linearise() -> Linearised:
         influence = correction.linearise()(used) + Influence(share[:, None] * (predictions - share @ predictions))
-        for _, column, model, loads in () if plan.folds else linear:
-            influence += model.influence(loads, used.final() / total, column, len(shown), plan)
+        for column, model, moment in () if plan.folds else linear:
+            influence += model.influence(moment, used.final() / total, column, len(shown), plan)
         return lambda _: influence
 
-    undetermined = plan.folds is None and not all(model.determines(loads) for _, _, model, loads in linear)
+    undetermined = plan.folds is None and not all(model.determines(moment) for _, model, moment in linear)
     values = added.values + share @ predictions
     return Estimate(values, found.sample, linearise, unexplained, (_UNDETERMINED,) if undetermined else ())
 

@@ -53,9 +53,8 @@ class LinearOutcome:
             self.regressors.padded(terms.moments.mean([arm]), 0),
             self.regressors.padded(terms.scale, 1),
         )
-        self.everyone = self._block(sample)
         self.rows = np.flatnonzero(sample.arm == arm)
-        self.own = self.everyone.take(self.rows)
+        self.own = self._block(sample).take(self.rows)
         pieces = [self.own.take(span) for span in self.own.x.spans(0, len(self.rows))]
         self.inverse = add_up(piece.gram(piece.q) for piece in pieces).eliminated().inverse()
         self.coefficients = self.inverse @ self.own.moment(self.own.q * y[self.rows])
@@ -65,12 +64,19 @@ class LinearOutcome:
     def predict(self, sample: Sample) -> Array:
         return self._block(sample).scores(self.coefficients)
 
-    def influence(self, loads: Array, weights: Array, column: int, columns: int, plan: Plan) -> Influence:
-        """What each row does, by moving the coefficients, to the sum of `loads` times the fitted values.
+    def moment(self, sample: Sample, wanted: Array, own: Array) -> Array:
+        """The gradient in the coefficients of `wanted` times what the target averages, less `own` times the fit."""
+        if not sample.points:
+            return self._block(sample).moment(wanted - own)
+        at_points = [self._block(replace(sample, x=x)).moment(wanted * each) for each, x in sample.points]
+        return np.sum(at_points, axis=0) - self._block(sample).moment(own)
+
+    def influence(self, moment: Array, weights: Array, column: int, columns: int, plan: Plan) -> Influence:
+        """What each row does, by moving the coefficients, to their product with `moment`.
 
         `weights` multiply the residuals in the same estimate, which is entry `column` of `columns`.
         """
-        pull = self.own.q * self.own.scores(self.inverse @ self.everyone.moment(loads))
+        pull = self.own.q * self.own.scores(self.inverse @ moment)
         residuals, absorbed = in_column(self.residuals, column, columns), {}
         if plan.leverage and np.abs(pull).max() > 1e-6 * np.abs(weights[self.rows]).max():
             clusters = None if plan.clusters is None else plan.clusters[self.rows]
@@ -78,23 +84,22 @@ class LinearOutcome:
             residuals, absorbed["model", column] = leave_out(
                 self.own, self.inverse, self.own.q, residuals, whole, clusters, raw
             )
-        values = np.zeros((len(loads), columns))
+        values = np.zeros((len(weights), columns))
         values[self.rows] = pull[:, None] * residuals
         return Influence(values, absorbed)
 
-    def variance(self, others: Sample, loads: Array) -> float:
-        """That of the sum of `loads` times the predictions for other rows."""
-        pull = self.own.q * self.own.scores(self.inverse @ self._block(others).moment(loads))
+    def variance(self, moment: Array) -> float:
+        """That of the coefficients' product with `moment`."""
+        pull = self.own.q * self.own.scores(self.inverse @ moment)
         residuals, absorbed = leave_out(
             self.own, self.inverse, self.own.q, self.residuals[:, None], pull, None, self.centred[:, None]
         )
         return float(pull**2 @ (residuals[:, 0] * self.residuals) + absorbed.covariance()[0, 0])
 
-    def determines(self, loads: Array) -> bool:
-        """Whether the arm's rows settle the sum of `loads` times the fitted values."""
-        wanted = self.everyone.moment(loads)
-        reached = self.own.moment(self.own.q * self.own.scores(self.inverse @ wanted))
-        return bool(np.abs(reached - wanted).max() < 1e-6)
+    def determines(self, moment: Array) -> bool:
+        """Whether the arm's rows settle the coefficients' product with `moment`."""
+        reached = self.own.moment(self.own.q * self.own.scores(self.inverse @ moment))
+        return bool(np.abs(reached - moment).max() < 1e-6)
 
     def _block(self, sample: Sample) -> Features:
         return Features(self.regressors.matrix(sample), sample.q, self.center, self.scale)

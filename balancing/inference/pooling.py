@@ -16,6 +16,8 @@ from balancing.inference.result import Effect
 from balancing.inference.subgroups import Effects
 from balancing.sums import Array
 
+_APART = "These results differ far more than their standard errors. Check that they all estimate one thing."
+
 
 def pool_results(results: Sequence[Any]) -> Any:
     kinds: dict[type, Any] = {Effect: _effects, Effects: _mappings, Regression: _regressions}
@@ -47,6 +49,8 @@ def _rubin(estimates: Array, covariances: Array, complete: Any) -> tuple[Array, 
 
 def _effects(effects: Sequence[Effect]) -> Effect:
     _same(effects, "label", "scale", "level", "estimator", "treated")
+    if len({None if each.means is None else tuple(each.means.index) for each in effects}) > 1:
+        raise InputError("The results to pool must estimate one thing, but come from different arms.")
     first, values = effects[0], np.array([[each._linear] for each in effects])
     (value,), ((variance,),), (df,) = _rubin(
         values, np.array([[[each.std_error**2]] for each in effects]), min(each.df for each in effects)
@@ -56,7 +60,7 @@ def _effects(effects: Sequence[Effect]) -> Effect:
         # Where one data set could be balanced exactly, its estimate needs no correction.
         others = [each.corrected or replace(each, estimator="augmented") for each in effects]
         corrected = _effects(others)
-    if all(each.means is not None and each.means.index.equals(first.means.index) for each in effects):
+    if first.means is not None:
         found, spread, _ = _rubin(
             np.array([each.means["estimate"] for each in effects]),
             np.array([np.diag(each.means["std_error"] ** 2) for each in effects]),
@@ -75,7 +79,8 @@ def _effects(effects: Sequence[Effect]) -> Effect:
         means=means,
         replicates=sum(each.replicates for each in effects),
         failed_replicates=sum(each.failed_replicates for each in effects),
-        cautions=_cautions(effects),
+        cautions=_cautions(effects)
+        + ((_APART,) if np.mean([each.std_error**2 for each in effects]) < 0.05 * variance else ()),
     )
 
 

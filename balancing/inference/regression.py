@@ -151,6 +151,8 @@ def _coefficients(
         beta = _likeliest(family, z, y, weights / weights.mean())
     with np.errstate(all="ignore"):
         mean = link.mean(z @ beta)
+        if not np.isfinite(mean).all():
+            raise InputError("The regression did not converge. Give it an intercept, or rescale the outcome.")
         inverse = np.linalg.pinv(z.T @ (z * (weights * link.slope(mean))[:, None]), 1e-15, hermitian=True)
     errors = (y - mean) * factors
     step = inverse @ ((sample.final() * errors) @ z)
@@ -200,7 +202,10 @@ def _likeliest(family: str, z: Array, y: Array, weights: Array) -> Array:
     settings = {"fit_intercept": False, "solver": "newton-cholesky", "tol": 1e-10, "max_iter": 100}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # the caller checks the answer itself
         if family == "poisson":
-            return PoissonRegressor(alpha=0, **settings).fit(z, y, weights).coef_
+            # The solver starts from a mean of 1, so the outcome is scaled to that where a constant can undo it.
+            constant = weights @ z / weights.sum()
+            size = np.average(y, weights=weights) if np.allclose(z[weights > 0] @ constant, 1, 0, 1e-7) else 1.0
+            return PoissonRegressor(alpha=0, **settings).fit(z, y / size, weights).coef_ + np.log(size) * constant
         if not ((y == 0) | (y == 1)).all():  # a share is so much of a success, and the rest of a failure
             z, y, weights = (
                 np.vstack([z, z]),

@@ -88,7 +88,9 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
     def p_value(self) -> float:
         """That of the test that the effects are equal."""
         if self.test is None:
-            raise InputError(f"There is no test among {listing(self)}: it needs two subgroups or more.")
+            raise InputError(
+                f"There is no test among {listing(self)}: it needs two subgroups or more, from one data set."
+            )
         return self.test.p_value
 
     def frame(self) -> pd.DataFrame:
@@ -107,6 +109,8 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
     def _table(self) -> tuple[str, pd.DataFrame, list[str]]:
         first = next(iter(self.values()))
         notes = [f"low and high are the {100 * first.level:g}% interval ({first.variance})."]
+        if first.scale != "difference":
+            notes.append("std_error is that of the ratio's logarithm.")
         if first.treated is not None and first.treated != 1:
             notes.append(f"The treated level is {first.treated!r}.")
         if self.test is not None:

@@ -24,6 +24,11 @@ class Units:
     codes: Array
     count: int
 
+    @property
+    def undrawn(self) -> float:
+        """The part of the population that was not drawn, where that is greatest."""
+        return 1.0
+
     def totals(self, values: Array) -> Array:
         """Rows whose squares add up to the variance."""
         return self._sums(values) * np.sqrt(self.count / (self.count - 1))

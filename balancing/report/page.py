@@ -88,9 +88,8 @@ def _balance_table(summary: Summary) -> pd.DataFrame:
     measure = summary.measure
     columns = {(measure, when): table[f"{measure.lower()}_{when}"] for when in times}
     for when in times:
-        means = {estimand.word(arm): f"mean_{estimand.word(arm)}_{when}" for arm in estimand.shown} | {
-            "": f"mean_{when}"
-        }
+        means = {estimand.word(arm): f"mean_{estimand.word(arm)}_{when}" for arm in estimand.shown}
+        means |= {"sample": f"mean_{when}"} if f"mean_{when}" in table else {}
         columns |= {(f"Mean {when}", word): table[name] for word, name in means.items() if name in table}
     if len(estimand.shown) == 1 and "mean_target" in table:
         columns["Mean after", "target"] = table["mean_target"]

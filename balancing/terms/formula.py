@@ -94,8 +94,13 @@ def as_written(text: str) -> str:
     return _ALIAS.sub(lambda found: f"`{_name(found)}`", text)
 
 
+def outside_calls(text: str) -> str:
+    """With each call blanked out, since its operators are Python's."""
+    return _CALL.sub(lambda call: "_" * len(call[0]), text)
+
+
 def _refuse_bare_power(text: str) -> None:
-    masked = _CALL.sub(lambda call: "_" * len(call[0]), text)
+    masked = outside_calls(text)
     if power := re.search(r"([\w.]+)\s*(?:\^|\*\*)\s*(\d+)", masked):
         written = as_written(text[power.start() : power.end()])
         raise InputError(f"In a formula, {written} crosses a term with itself. For a power, write I(x**{power[2]}).")

@@ -1,5 +1,6 @@
 """The outcome and the design matrix of a regression's formula, with a reference level for each category."""
 
+import re
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
+from formulaic.errors import DataMismatchWarning
 from formulaic.parser.types import Factor, Term
 
 from balancing.errors import InputError
@@ -32,7 +34,10 @@ class RegressionFormula:
         left, tilde, right = formula.aliased(text).partition("~") if isinstance(text, str) else ("", "", "")
         if not (tilde and left.strip() and right.strip()):
             raise InputError(f"A regression needs a formula with an outcome, such as 'y ~ treat + age'; not {text!r}.")
-        outcome = Terms.parse(formula.as_written(left).strip(), known)
+        if "|" in formula.outside_calls(right) or right.strip() in (".", "0", "-1"):
+            raise InputError(f"A regression's formula must name its terms, and takes no random effects; not {text!r}.")
+        computed = re.search(r"[-+*/^]", formula.outside_calls(left))  # as in R, post - pre is a difference
+        outcome = Terms.parse(formula.as_written(f"I({left.strip()})" if computed else left).strip(), known)
         if len(outcome.factors) > 1:
             raise InputError(f"A regression takes one outcome, not {formula.as_written(left).strip()}.")
         predictors = [] if right.strip() == "1" else Terms.parse(f"({formula.as_written(right)})", known).columns
@@ -74,11 +79,12 @@ class RegressionFormula:
             terms.append(Term(factors))
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)  # or an unlisted level would join the reference
                 matrix = SimpleFormula(terms, _ordering="none").get_model_matrix(
                     pd.DataFrame(columns, copy=False),
                     context=formula.FUNCTIONS | arithmetic.FUNCTIONS | {"Q": columns.__getitem__},
                     output="numpy",
-                    na_action="ignore",
+                    na_action="raise",
                 )
                 x = np.asarray(matrix, dtype=float)
         except Exception as error:  # the code is the user's, and may raise anything

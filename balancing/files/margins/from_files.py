@@ -57,7 +57,9 @@ def _text(content: bytes, settings: Settings, name: str, found: Margins) -> Tabl
     declared = delimited._DECLARED.match(text)
     text = text[declared.end() :] if declared else text
     separator = settings.separator or (declared[1] if declared else _separator(text[:100_000]))
-    rows = delimited._with_row_names(delimited._checked_rows(text, separator, settings), text[:100_000])
+    rows = delimited._with_row_names(
+        delimited._checked_rows(text, separator, settings), text[:100_000], separator, settings
+    )
     table = Table(settings.path.name, found, [], [Row(*row) for row in islice(rows, 10 * MOST_ROWS)], name)
     table.semicolons = separator == ";"
     return _placed(table, settings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _DASHES = ("-", "--", ":", "-.")
 
 def size_of(result: Any) -> tuple[float, float]:
     if isinstance(result, Effects):
-        return style.size_for(len(result) + 1)
+        return style.size_for(len(result) + 2)
     return style.SIZE[0], style.SIZE[1] + 0.3 + 0.2 * len(getattr(result, "_words", ()))
 
 
@@ -49,6 +50,7 @@ def survival(result: Survival, ax: Axes | None) -> Axes:
         )
         entries.append((line, style.short(word)))
         at_risk = np.append(own["at_risk"], 0)[np.searchsorted(own["time"], ticks)]
+        ax.annotate(style.short(word), (0, 0), (-22, -54 - 11 * number), ha="right", color=colour, **below)
         for tick, count in zip(ticks, at_risk, strict=True):
             ax.annotate(f"{count:,}", (tick, 0), (0, -54 - 11 * number), ha="center", color=colour, **below)
     style.name_axes(ax, style.short(result.time_name), "Share free of the event")
@@ -69,7 +71,10 @@ def forest(result: Effects, ax: Axes | None) -> Axes:
     levels = [", ".join(map(label_text, each)) if isinstance(each, tuple) else label_text(each) for each in result]
     style.name_rows(ax, levels, len(levels))
     measure = first.scale.replace("_", " ").capitalize() if compares else "Estimate"
-    style.name_axes(ax, f"{measure}, with its {100 * first.level:g}% interval", style.short(", ".join(result.names)))
+    subject = textwrap.fill(first.label.rpartition(", where ")[0] or result.label, 70, max_lines=2, placeholder="...")
+    style.name_axes(
+        ax, f"{measure}, with its {100 * first.level:g}% interval\n{subject}", style.short(", ".join(result.names))
+    )
     return ax
 
 

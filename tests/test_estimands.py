@@ -1,0 +1,234 @@
+"""Overlap, doses, dropout, chains, treatments over time and functionals: one set of properties for all."""
+
+import pickle
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same
+from scipy.special import expit
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.tree import DecisionTreeRegressor
+
+import balancing
+from balancing import Dose, InfeasibleError, InputError, Slope, balance, balance_over_time, calibrate, represent
+
+TERMS = "a + b + group"
+STEPS = {"treat": "a + b", "later": "a + b + c"}
+
+
+def study(rows=400, seed=0):
+    """`c` follows `treat` and leads to `later`. Always against never has an effect of 4 on y."""
+    random = np.random.default_rng(seed)
+    a, b, hidden = random.normal(size=(3, rows))
+    treat = 1 * (random.random(rows) < expit(0.5 * a - 0.3 * b))
+    c = treat + hidden + 0.5 * random.normal(size=rows)
+    later = 1 * (random.random(rows) < expit(0.5 * c - 0.3))
+    dose = 0.3 * a + random.normal(size=rows)
+    y = 2 * treat + 2 * later + a + 2 * hidden + 0.5 * dose + random.normal(size=rows)
+    seen = random.random(rows) < expit(1.5 + 0.5 * a)
+    columns = {"a": a, "b": b, "c": c, "treat": treat, "later": later, "dose": dose, "y": y, "seen": seen}
+    return pd.DataFrame(columns).assign(
+        partly=np.where(seen, y, np.nan),
+        group=random.choice(["p", "q", "r"], rows),
+        q=random.uniform(1, 2, rows),
+        cluster=np.arange(rows) % 80,
+    )
+
+
+def switch(f, d):
+    return f(d.assign(treat=1)) - f(d.assign(treat=0))
+
+
+def raked(data, **options):
+    response = calibrate(data, data[["a", "b"]], observed="seen", **options)
+    return calibrate(data[data["seen"]], {"group": {"p": 0.3, "q": 0.3, "r": 0.4}}, sample_weights=response)
+
+
+# How to fit each, and what to ask of it
+KINDS = {
+    "ATO": (lambda d, **o: balance(d, "treat", TERMS, estimand="ATO", **o), "y", {}),
+    "dose": (lambda d, **o: balance(d, "dose", TERMS, estimand=Dose(), **o), "y", {}),
+    "stable dose": (lambda d, **o: balance(d, "dose", TERMS, estimand=Dose(2), method="stable", **o), "y", {}),
+    "observed": (lambda d, **o: balance(d, "treat", TERMS, observed="seen", **o), "partly", {}),
+    "observed ATT": (lambda d, **o: balance(d, "treat", TERMS, estimand="ATT", observed="seen", **o), "partly", {}),
+    "observed aipw": (
+        lambda d, **o: balance(d, "treat", "a + b", observed="seen", **o),
+        "partly",
+        {"estimator": "aipw"},
+    ),
+    "chain": (lambda d, **o: balance(d, "later", "c", sample_weights=balance(d, "treat", TERMS, **o)), "y", {}),
+    "over time": (lambda d, **o: balance_over_time(d, STEPS, **o), "y", {"contrast": ((1, 1), (0, 0))}),
+    "over time with dropout": (
+        lambda d, **o: balance_over_time(d, STEPS, observed={"treat": "seen"}, **o),
+        "partly",
+        {"contrast": ((1, 0), (0, 1))},
+    ),
+    "functional": (lambda d, **o: represent(d, "treat * (a + b)", switch, **o), "y", {}),
+    "slope": (lambda d, **o: represent(d, "dose + a", Slope("dose"), model=balancing.Polynomial(2), **o), "y", {}),
+    "slope by aipw": (lambda d, **o: represent(d, "dose * a", Slope("dose"), **o), "y", {"estimator": "aipw"}),
+    "slope by its model": (lambda d, **o: represent(d, "dose * a", Slope("dose"), **o), "y", {"estimator": "dm"}),
+}
+every_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+def fitted(kind, data=None, **options):
+    return KINDS[kind][0](study() if data is None else data, **options)
+
+
+def answer(kind, fit, **options):
+    return fit.effect(KINDS[kind][1], **KINDS[kind][2], **options)
+
+
+@every_kind
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_gap_closes_whatever_the_units_and_the_order(kind, seed):
+    data = study(seed=seed)
+    fit = fitted(kind, data, sample_weights="q")
+    assert fit.certificate.ok and abs(fit.certificate.gap) < 1e-8 and fit.verify().ok
+    moved = data.assign(a=1e4 * data["a"] + 3e4, b=data["b"] / 1e3).sample(frac=1, random_state=seed)
+    other = fitted(kind, moved, sample_weights="q")
+    assert_same(other.weights.sort_index(), fit.weights, 1e-6)
+    assert answer(kind, other).std_error == pytest.approx(answer(kind, fit).std_error, rel=1e-5)
+
+
+@every_kind
+def test_influence_is_the_derivative_in_the_sampling_weights(kind):
+    data, direction = study(), np.random.default_rng(3).normal(size=400)
+    here, up, down = (
+        answer(kind, fitted(kind, data, sample_weights=data["q"] * (1 + step * direction)), variance="sandwich")
+        for step in (0, 1e-4, -1e-4)
+    )
+    assert (up.estimate - down.estimate) / 2e-4 == pytest.approx(here.influence @ direction, abs=1e-4 * here.std_error)
+    assert here.std_error == pytest.approx(np.linalg.norm(here.influence))
+
+
+@every_kind
+def test_every_variance_is_near_the_others(kind):
+    fit = fitted(kind)
+    usual, jackknife = answer(kind, fit).std_error, {"variance": "jackknife", "cluster": "cluster"}
+    assert answer(kind, fit, variance="bootstrap", replicates=30).std_error == pytest.approx(usual, rel=0.4)
+    clustered = answer(kind, fit, cluster="cluster").std_error
+    assert answer(kind, fit, **jackknife).std_error == pytest.approx(clustered, rel=0.1)
+
+
+@every_kind
+def test_saving_printing_and_the_report(kind, tmp_path):
+    fit = fitted(kind)
+    fit.save(tmp_path / "a.fit", keep=["y", "partly"])
+    for other in (balancing.load(tmp_path / "a.fit"), pickle.loads(pickle.dumps(fit))):
+        assert other.certificate.ok and str(other) == str(fit)
+        assert str(answer(kind, other)) == str(answer(kind, fit))
+    fit.report(tmp_path / "a.html", KINDS[kind][1])
+    assert "gave the same weights" in (tmp_path / "a.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("kind", ["ATO", "dose", "stable dose", "observed", "observed ATT"])
+def test_dask_agrees_with_pandas(kind):
+    whole, parted = fitted(kind), fitted(kind, dd.from_pandas(study(), 3))
+    assert_same(parted.weights.compute(), whole.weights, 1e-7)
+    assert answer(kind, parted).std_error == pytest.approx(answer(kind, whole).std_error, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["chain", "over time", "functional", "slope"])
+def test_the_others_refuse_dask(kind):
+    with pytest.raises(InputError, match=r"Dask|memory"):
+        fitted(kind, dd.from_pandas(study(), 3))
+
+
+def test_overlap_weights_are_logistic_regressions():
+    data = study()
+    e = LogisticRegression(C=np.inf, tol=1e-12).fit(data[["a", "b"]], data["treat"]).predict_proba(data[["a", "b"]])
+    assert_same(balance(data, "treat", "a + b", estimand="ATO").weights, np.where(data["treat"], *e.T), 1e-5)
+
+
+@pytest.mark.parametrize("method", ["entropy", "stable", "riesz", "empirical_likelihood"])
+@pytest.mark.parametrize("tolerance", [0, 0.05])
+def test_a_doses_correlations_are_within_the_tolerance(method, tolerance):
+    data = study()
+    w = balance(data, "dose", "a + b", estimand=Dose(), method=method, tolerance=tolerance).weights
+    z = (data[["dose", "a"]] - data[["dose", "a"]].mean()) / data[["dose", "a"]].std()
+    assert w.sum() == pytest.approx(400) and np.abs(w @ z).max() < 1e-6
+    assert w @ (z["dose"] * z["a"]) / 400 == pytest.approx(tolerance, abs=1e-7)
+
+
+def test_a_straight_curve_has_the_slope():
+    fit = fitted("dose")
+    curve = fit.curve("y", [0, 1], df=1)
+    assert curve.table["estimate"].diff().iloc[1] == pytest.approx(fit.effect("y").estimate)
+    assert len(fit.curve("y").plot().lines) == 1
+
+
+def test_the_ates_functional_gives_the_riesz_ate():
+    general, special = fitted("functional"), balance(study(), "treat", "a + b", method="riesz")
+    assert_same(general.representer, special.representer)
+    one, other = (fit.effect("y", variance="sandwich") for fit in (general, special))
+    assert (one.estimate, one.std_error) == pytest.approx((other.estimate, other.std_error))
+
+
+@pytest.mark.parametrize("options", [{"estimator": "dm"}, {"estimator": "aipw"}, {"learner": LinearRegression()}])
+def test_a_model_undoes_what_a_ridge_shrinks(options):
+    data = study()
+    fit, truth = represent(data, "dose + a", Slope("dose"), ridge=1.0), np.polyfit(data["a"], data["dose"], 1)
+    residual = data["dose"] - np.polyval(truth, data["a"])
+    slope = residual @ data["y"] / (residual @ residual)
+    assert abs(fit.effect("y").estimate - slope) > 0.05
+    assert fit.effect("y", **{"estimator": "aipw"} | options).estimate == pytest.approx(slope)
+    assert fit.effect("y", folds=4, **{"estimator": "aipw"} | options).estimate == pytest.approx(slope, abs=0.03)
+
+
+def test_riesz_over_time_is_iterated_regression():
+    data = study(3000)
+    fit, means = balance_over_time(data, {"treat": "a", "later": "a + c"}, method="riesz"), {}
+    for arm in (0, 1):
+        first = data[data["treat"] == arm]
+        second, weights = first[first["later"] == arm], balance(data, "treat", "a", method="riesz").weights
+        inner = LinearRegression().fit(second[["a", "c"]], second["y"], weights[second.index])
+        means[arm] = LinearRegression().fit(first[["a"]], inner.predict(first[["a", "c"]])).predict(data[["a"]]).mean()
+    assert fit.effect("y", contrast=((1, 1), (0, 0))).estimate == pytest.approx(means[1] - means[0])
+
+
+def test_feedback_biases_a_regression_and_not_the_weights():
+    data = study(20_000)
+    plain = LinearRegression().fit(data[["treat", "later", "a", "b", "c"]], data["y"]).coef_[:2].sum()
+    table = balance_over_time(data, STEPS).regress("y ~ treat + later").table.loc[["treat", "later"]]
+    assert abs(plain - 4) > 1 and (abs(table["estimate"] - 2) < 3 * table["std_error"]).all()
+
+
+def test_nonresponse_and_then_raking():
+    data = study()
+    fit = raked(data)
+    assert_same(fit.weights.groupby(data["group"]).sum() / 400, [0.3, 0.3, 0.4])
+    usual, jackknife = (fit.mean("y", variance=each).std_error for each in ("auto", "jackknife"))
+    assert usual == pytest.approx(jackknife, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (
+            lambda d: balance(nsw := balancing.datasets.nsw_cps(), "treat", list(nsw.columns[1:-1])),
+            InfeasibleError,
+            "ATO",
+        ),
+        (lambda d: balance(d, "treat", "a", estimand="ATO", method="stable"), InputError, "logistic"),
+        (lambda d: balance(d, "treat", "a", estimand="ATO", tolerance=0.1), InputError, "tolerance"),
+        (lambda d: balance(d.assign(z=d["treat"]), "treat", "z", estimand="ATO"), InfeasibleError, "z"),
+        (lambda d: balance(d, "dose", "a"), InputError, "Dose"),
+        (lambda d: balance(d.assign(z=d["dose"]), "dose", "z", estimand=Dose(), bounds=(0.5, 2)), InfeasibleError, "z"),
+        (lambda d: balance(d, "treat", "a").effect("partly"), InputError, "observed"),
+        (lambda d: balance(d, "treat", "a", observed=d["a"] < 2).effect("partly"), InputError, "missing"),
+        (lambda d: balance_over_time(d.assign(later=d["treat"]), STEPS), InputError, r"'later'.*\(0, 1\)"),
+        (lambda d: balance_over_time(d.assign(c=d["later"]), STEPS), InfeasibleError, "'later'"),
+        (lambda d: balance_over_time(d, dict.fromkeys("uvwxyz", "a")), InputError, "limit of 5"),
+        (lambda d: represent(d, "a", lambda f, d: f(d) ** 2), InputError, "not linear"),
+        (lambda d: represent(d, "a", lambda f, d: f(d) + 1), InputError, "not linear"),
+        (lambda d: represent(d, "a", Slope("b")), InputError, "'b'"),
+        (lambda d: fitted("slope").effect("y", estimator="aipw", learner=DecisionTreeRegressor()), InputError, "flat"),
+        (lambda d: fitted("dose").effect("y", estimator="aipw"), InputError, "aipw"),
+    ],
+)
+def test_refusals_say_why(call, error, words):
+    with pytest.raises(error, match=words):
+        call(study())
