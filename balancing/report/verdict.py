@@ -79,5 +79,6 @@ def _effect(effect: Effect) -> str:
     estimate, (low, high) = lines["estimate"].partition(" ")[0], effect.interval
     if effect.fixed_target is not None:
         return f"{label}: {estimate}, with a {interval} from {lines[interval]}."
-    zero = "includes" if low <= 0 <= high else "excludes"
-    return f"The estimated effect is {estimate}: the {label}. Its {interval}, {lines[interval]}, {zero} zero."
+    null, word = (0, "zero") if effect.scale == "difference" else (1, "one")
+    verb = "includes" if low <= null <= high else "excludes"
+    return f"The estimated effect is {estimate}: the {label}. Its {interval}, {lines[interval]}, {verb} {word}."
