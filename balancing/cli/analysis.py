@@ -1,44 +1,40 @@
 """One run of a command: read, fit, check, estimate, write."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from balancing.api import balance, calibrate
 from balancing.cli import parameters
-from balancing.cli.inputs import Inputs, Options, load
+from balancing.cli.answers import Arms, answer
+from balancing.cli.design import design_arguments, replicate_frame
+from balancing.cli.inputs import Inputs, load
+from balancing.cli.options import Options, given
 from balancing.cli.outputs import check_outputs, write_outputs
+from balancing.cli.questions import Questions
 from balancing.cli.records import spelled
-from balancing.cli.results import Result
+from balancing.cli.results import WRITTEN, Result
+from balancing.cli.spelling import CommandSummary
 from balancing.cli.terminal import working
 from balancing.diagnostics.check import Check, quick_check
-from balancing.errors import InfeasibleError, InputError
+from balancing.errors import InfeasibleError
 from balancing.fit import Fit
-from balancing.inference.options import WITH_A_MODEL
-from balancing.inference.result import Effect
 from balancing.report import page
-
-_ESTIMATE_FLAGS = (
-    "estimator",
-    "variance",
-    "cluster",
-    "folds",
-    "level",
-    "replicates",
-    "learner",
-    "contrast",
-    "fixed_target",
-)
+from balancing.wording import Message
 
 
 def analyse(options: Options, command: str, notes: list[str]) -> Result:
     """`command` is the line that was typed, for the report. `notes` gathers what the user should be told."""
-    recipe, estimate = _recipe(options), _estimate_options(options)
+    recipe, questions = _recipe(options), Questions.of(options)
     with working("Reading"):
-        inputs = load(options, notes)
+        inputs = load(options, questions, notes)
+        arms = Arms.of(questions, inputs)
+    design = design_arguments(options, inputs.replicates)
     check_outputs(options, inputs)
     origin = _origin(command, inputs)
     try:
-        with working("Fitting"):
+        with working("Fitting"), _noting_warnings(notes):
             fit = _fit(inputs, options, recipe)
     except InfeasibleError as error:
         if options["report"] is not None:
@@ -46,22 +42,20 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
             notes.append(f"The report {options['report']} explains why there are no weights.")
         raise
     with working("Estimating"):
-        effects = {name: _effect(fit, name, inputs, options, estimate) for name in inputs.outcomes}
+        answers = answer(fit, questions, inputs, arms, design)
+        replicates = (
+            replicate_frame(fit, options, inputs.replicates, notes) if options.get("replicate_output") else None
+        )
+        if options["json"] and answers.survival:
+            _ = answers.survival.curves.curves  # now, so that a failure leaves no files
     with working("Checking"):
         check = _check(fit, options)
+    summary = CommandSummary(fit.summary.fitted)
     with working("Writing"):
-        html = options["report"] and page.report_page(
-            fit.summary, check, list(effects.values()), origin, spelled(notes)
-        )
-        write_outputs(options, inputs, fit, html)
-    return Result(
-        fit, check, effects, {flag: str(options[flag]) for flag in ("output", "report", "save") if options.get(flag)}
-    )
-
-
-def _given(options: Options, *flags: str) -> dict[str, Any]:
-    """Only these are passed on, so that the defaults are the library's."""
-    return {flag: options[flag] for flag in flags if options.get(flag) is not None and options[flag] is not False}
+        html = options["report"] and page.report_page(summary, check, answers.shown, origin, spelled(notes))
+        write_outputs(options, inputs, fit, html, replicates)
+    written = {flag: str(path) for flag, path in given(options, *WRITTEN).items()}
+    return Result(fit, summary, check, answers, written, None if replicates is None else replicates.attrs["scale"])
 
 
 def _recipe(options: Options) -> dict[str, Any]:
@@ -73,41 +67,35 @@ def _recipe(options: Options) -> dict[str, Any]:
         "solver": str.lower,
     }
     return (
-        _given(
-            options, "estimand", "total", "target_weights", "sample_weights", "base_weights", "by", "missing", "seed"
-        )
-        | {flag: readers[flag](text) for flag, text in _given(options, *readers).items()}
+        given(options, "estimand", "total", "household", "sample_weights", "base_weights", "by", "missing", "seed")
+        | {flag: readers[flag](text) for flag, text in given(options, *readers).items()}
         | {"method": parameters.method(options["method"], options["loss"], options["link"], options["neighbors"])}
     )
 
 
-def _estimate_options(options: Options) -> dict[str, Any]:
-    given = _given(options, *_ESTIMATE_FLAGS)
-    if options.get("success") and not options["outcome"]:
-        raise InputError("--success needs --outcome.")
-    if given and not options["outcome"]:
-        raise InputError(f"--{next(iter(given)).replace('_', '-')} needs --outcome.")
-    if "learner" in given and given.get("estimator", "").lower() not in WITH_A_MODEL:
-        raise InputError("--learner needs --estimator aipw, dm, augmented or tmle.")
-    if "contrast" in given:
-        given["contrast"] = parameters.pair("--contrast", given["contrast"])
-    return given | {"learner": parameters.learner(given.get("learner"))} | _given(options, "seed")
+@contextmanager
+def _noting_warnings(notes: list[str]) -> Iterator[None]:
+    """The library's own warnings become notes. Others are left to the program's filter."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            yield
+    finally:
+        for each in caught:
+            text = next(iter(getattr(each.message, "args", ())), "")
+            if isinstance(text, Message) or (each.category is UserWarning and str(text).startswith("The target")):
+                notes.append(text)
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def _fit(inputs: Inputs, options: Options, recipe: Mapping[str, Any]) -> Fit:
     if inputs.target is not None:
-        return calibrate(inputs.data, inputs.target, inputs.covariates, **recipe)
+        return calibrate(inputs.data, inputs.target, inputs.covariates, **inputs.target_options, **recipe)
     treatment, label = options["treatment"], options["treated"]
     treated = None if label is None else inputs.columns[treatment].level(label)
     return balance(inputs.data, treatment, inputs.covariates, treated=treated, **recipe)
-
-
-def _effect(fit: Fit, outcome: str, inputs: Inputs, options: Options, estimate: dict[str, Any]) -> Effect:
-    if inputs.target is not None:
-        return fit.mean(outcome, **estimate)
-    if "contrast" in estimate:
-        estimate = estimate | {"contrast": tuple(map(inputs.columns[options["treatment"]].level, estimate["contrast"]))}
-    return fit.effect(outcome, **estimate)
 
 
 def _check(fit: Fit, options: Options) -> Check:
@@ -119,5 +107,5 @@ def _check(fit: Fit, options: Options) -> Check:
 
 
 def _origin(command: str, inputs: Inputs) -> dict[str, str]:
-    digests = {"data": inputs.source.digest, "target": inputs.target_source and inputs.target_source.digest}
+    digests = {"data": inputs.source.digest, "target": ", ".join(inputs.target_digests)}
     return {"command": command} | {f"{name} SHA-256": digest for name, digest in digests.items() if digest}

@@ -36,6 +36,8 @@ def main() -> None:
     flags.METHOD,
     flags.OUTCOME,
     flags.CONTRAST,
+    flags.OTHER_RESULTS,
+    flags.UNCERTAINTY,
     flags.WEIGHTS,
     flags.RESULTS,
     flags.READING,
@@ -53,6 +55,8 @@ def fit(**options: Any) -> int:
           --output weights.csv
       balancing fit study.xlsx --treatment arm --treated drug --estimand ATT \\
           --covariates age,sex --outcome days --report report.html
+      balancing fit study.csv --treatment treat --covariates age,sex \\
+          --outcome death --scale ratio --subgroups sex --time days --event death
       balancing fit study.dta --treatment treat --formula "age + C(region)" \\
           --method stable --tolerance 0.02 --json
     """
@@ -79,7 +83,12 @@ def verify(**options: Any) -> int:
     flags.COVARIATES,
     flags.METHOD,
     flags.OUTCOME,
-    flags.FIXED_TARGET,
+    flags.TOTALS,
+    flags.TRIAL,
+    flags.CONTRAST,
+    flags.OTHER_RESULTS,
+    flags.UNCERTAINTY,
+    flags.TARGET_ERROR,
     flags.WEIGHTS,
     flags.RESULTS,
     flags.READING,
@@ -88,7 +97,7 @@ def verify(**options: Any) -> int:
 @main.command()
 @flags.FILE
 def calibrate(**options: Any) -> int:
-    """Weight one sample to a target: another file, or published figures.
+    """Weight one sample to a target: a file of people, or figures in tables or JSON.
 
     Without --covariates, all that the target names is balanced.
 
@@ -96,6 +105,8 @@ def calibrate(**options: Any) -> int:
     Examples:
       balancing calibrate survey.sav --target census.csv --covariates age,region \\
           --output weights.sav
+      balancing calibrate trial.csv --target baseline.xlsx --treatment arm \\
+          --treated drug --outcome response --scale odds_ratio --versus 0.8,0.25
       balancing calibrate trial.csv --outcome response \\
           --target '{"age": {"mean": 61, "sd": 9}, "sex": {"f": 0.4, "m": 0.6}}'
     """
@@ -133,10 +144,12 @@ def check(file: Path, trusted: bool, json: bool) -> int:
     with uninterrupted():
         from balancing.api import load
         from balancing.cli.results import Result, checked_text
+        from balancing.cli.spelling import CommandSummary
         from balancing.diagnostics.check import Check
 
     saved = load(file, trusted=trusted)
-    record = Result(saved, Check(None, "it is no part of this command."), {}, {}).record([])
+    skipped = Check(None, "it is no part of this command.")
+    record = Result(saved, CommandSummary(saved.summary.fitted), skipped).record([])
     click.echo(to_json(record) if json else checked_text(saved))
     return 0
 

@@ -23,7 +23,9 @@ METHODS = (
 LOSSES = ("squared", "kl", "tailored", "binary_kl", "pu", "burg")
 LINKS = ("canonical", "linear", "exponential", "logistic")
 ESTIMATORS = ("weighted", "ipw", "dm", "aipw", "augmented", "tmle")
-VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "abadie_imbens")
+VARIANCES = ("auto", "leverage", "sandwich", "bootstrap", "jackknife", "abadie_imbens")
+SCALES = ("difference", "ratio", "odds_ratio")
+FAMILIES = ("gaussian", "binomial", "poisson")
 
 _PATH = click.Path(path_type=Path, readable=False)
 
@@ -83,9 +85,21 @@ TREATMENT = _under(
 )
 TARGET = _under(
     "What to balance",
-    _flag("--target", "TARGET", "A data file, or published figures as JSON (a .json file or the text).", required=True),
-    _flag("--target-weights", "COLUMN", "The sampling weights of the target's rows."),
-    _flag("--total", "NUMBER", "What the weights sum to; by default, what the sampling weights do.", type=float),
+    _flag(
+        "--target",
+        "TARGET",
+        "A file of people, or figures: tables, a .json file or JSON text. Figures may be repeated.",
+        required=True,
+        multiple=True,
+    ),
+    _flag("--target-weights", "COLUMN", "The sampling weights of the target's rows, or a table's counts."),
+    _flag(
+        "--total",
+        "NUMBER",
+        "What the weights sum to; by default, what the target's counts or the sampling weights do.",
+        type=float,
+    ),
+    _flag("--household", "COLUMN", "Give everyone in a household one weight."),
 )
 COVARIATES = _under(
     "What to balance",
@@ -121,13 +135,50 @@ OUTCOME = _under(
         type=_one_of("linear", "forest", "boosting"),
     ),
     _flag("--folds", "N", "Cross-fit in this many folds.", type=int),
+    _flag("--quantile", "NUMBER", "This quantile, such as 0.5, instead of the mean.", type=float),
+    _flag("--subgroups", "COLUMN", "Also estimate within each level of this column, with the same weights."),
+)
+TOTALS = _under("The estimate", _switch("--totals", "Each outcome's total in the population, instead of its mean."))
+TRIAL = _under(
+    "The estimate",
+    _flag("--treatment", "COLUMN", "Compare these arms within the calibrated sample."),
+    _flag("--treated", "LABEL", "The treated arm, unless the column is 0/1, yes/no or TRUE/FALSE."),
+    _flag("--versus", "ESTIMATE,SE", "Compare with a published estimate. For a ratio, SE is that of its logarithm."),
+)
+CONTRAST = _under(
+    "The estimate",
+    _flag("--contrast", "A,B", "Group A minus group B, or coefficients as in a=1,b=-1. Needed with three or more."),
+    _flag("--scale", "NAME", f"{', '.join(SCALES)}. The default is difference.", type=_one_of(*SCALES)),
+)
+OTHER_RESULTS = _under(
+    "Survival and regression",
+    _flag("--time", "COLUMN", "The time to the event, or to the end of follow-up."),
+    _flag("--event", "COLUMN", "1 where the event came then, and 0 where follow-up ended."),
+    _flag(
+        "--at", "TIME", "Survival at this time, and its mean up to then. May be repeated.", type=float, multiple=True
+    ),
+    _flag("--regress", "FORMULA", "A weighted regression, such as 'y ~ treat + age'."),
+    _flag("--family", "NAME", f"{', '.join(FAMILIES)}. The default is gaussian.", type=_one_of(*FAMILIES)),
+)
+UNCERTAINTY = _under(
+    "Standard errors and the survey's design",
     _flag("--variance", "NAME", f"{', '.join(VARIANCES)}."),
     _flag("--replicates", "N", "For the bootstrap. The default is 200.", type=int),
-    _flag("--cluster", "COLUMN", "Cluster the standard error by this column."),
     _flag("--level", "NUMBER", "The interval's level. The default is 0.95.", type=float),
+    _flag("--cluster", "COLUMN", "Cluster the standard error by this column, within any strata."),
+    _flag("--strata", "COLUMN", "The strata within which the sample was drawn."),
+    _flag("--population", "COLUMN", "The number of clusters, or of people, in the stratum's population."),
+    _flag(
+        "--replicate-weights", "A,B", "The survey's own replicates: names, or a pattern such as 'rep*'.", multiple=True
+    ),
+    _flag("--replicate-scale", "NUMBER", "What multiplies their squared deviations, such as 4/80; or one for each."),
+    _flag("--replicate-output", "FILE", "Write each replicate's final weights: .csv .tsv .parquet", type=_PATH),
 )
-CONTRAST = _under("The estimate", _flag("--contrast", "A,B", "Group A minus group B; needed with three or more."))
-FIXED_TARGET = _under("The estimate", _switch("--fixed-target", "The target has no sampling error, as a census."))
+TARGET_ERROR = _under(
+    "Standard errors and the survey's design",
+    _switch("--fixed-target", "The target has no sampling error, as a census."),
+    _flag("--target-size", "N", "The number of people behind the figures, whose error then counts.", type=float),
+)
 WEIGHTS = _under(
     "Results",
     _flag("--output", "FILE", f"Write the rows with their weights: {' '.join(WRITERS)}", type=_PATH),

@@ -4,8 +4,12 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
+import pandas as pd
+
 from balancing.cli import parameters, stopping
-from balancing.cli.inputs import Inputs, Options
+from balancing.cli.design import REPLICATE_FORMATS, write_replicates
+from balancing.cli.inputs import Inputs
+from balancing.cli.options import Options
 from balancing.errors import InputError, listing
 from balancing.files.atomic import check_destination, staged
 from balancing.files.formats.folder import Folder, holds_only_parquet
@@ -16,12 +20,12 @@ from balancing.files.text_writer import write_text
 from balancing.files.writer import WRITERS, write_table
 from balancing.fit import Fit
 
-_DATA = (*WRITERS, ".xls", ".json", ".sas7bdat", ".xpt")
+_DATA = (*WRITERS, ".xls", ".xlsb", ".ods", ".json", ".sas7bdat", ".xpt")
 
 
 def check_outputs(options: Options, inputs: Inputs) -> None:
     output, report = options.get("output"), options["report"]
-    read = [options["file"], *([Path(options["target"])] if options.get("target") else [])]
+    read = [options["file"], *map(Path, options.get("target") or ())]
     if report is not None:
         check_destination(report)
         if any(_same(report, path) for path in [*read, *([output] if output else [])]):
@@ -40,6 +44,8 @@ def check_outputs(options: Options, inputs: Inputs) -> None:
             )
     elif options.get("keep"):
         raise InputError("--keep needs --save.")
+    if (replicates := options.get("replicate_output")) is not None:
+        _check_replicates(replicates, [*read, *filter(None, (output, report, save))], inputs)
     if output is None:
         for flag in (flag for flag in ("weight_column", "replace_column", "overwrite") if options.get(flag)):
             raise InputError(f"--{flag.replace('_', '-')} needs --output.")
@@ -60,7 +66,9 @@ def check_outputs(options: Options, inputs: Inputs) -> None:
         )
 
 
-def write_outputs(options: Options, inputs: Inputs, fit: Fit | None, page: str | None) -> None:
+def write_outputs(
+    options: Options, inputs: Inputs, fit: Fit | None, page: str | None, replicates: pd.DataFrame | None = None
+) -> None:
     """Nothing is put in place until all is written. `fit` is None where there are no weights."""
     source = inputs.source
     with ExitStack() as stack:
@@ -68,6 +76,8 @@ def write_outputs(options: Options, inputs: Inputs, fit: Fit | None, page: str |
             stack.enter_context(staged(options["report"])).write_text(page, encoding="utf-8", errors="replace")
         if fit is not None and options.get("save"):
             fit.save(stack.enter_context(staged(options["save"])), parameters.names(options["keep"]))
+        if replicates is not None:
+            write_replicates(replicates, stack.enter_context(staged(options["replicate_output"])))
         if fit is not None and options.get("output"):
             new = stack.enter_context(staged(options["output"], folder=isinstance(source, Folder)))
             if isinstance(source, Folder):
@@ -82,6 +92,19 @@ def write_outputs(options: Options, inputs: Inputs, fit: Fit | None, page: str |
 
 def _weight_column(options: Options) -> str:
     return "weight" if options["weight_column"] is None else options["weight_column"]
+
+
+def _check_replicates(path: Path, others: list[Path], inputs: Inputs) -> None:
+    check_destination(path)
+    if any(_same(path, other) for other in others):
+        raise InputError(
+            f"--replicate-output {path} is an input or another output of this command. Choose another name."
+        )
+    if path.suffix.lower() not in REPLICATE_FORMATS:
+        formats = listing(REPLICATE_FORMATS)
+        raise InputError(f"--replicate-output takes its format from the end of the name, which is one of {formats}.")
+    if isinstance(inputs.source, Folder):
+        raise InputError("--replicate-output needs all rows at once, so it needs a file and not a folder.")
 
 
 def _check_file(output: Path, inputs: Inputs, options: Options) -> None:

@@ -3,6 +3,7 @@
 import ast
 import csv
 import dataclasses
+import math
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -29,6 +30,41 @@ def pair(flag: str, text: str) -> list[str]:
     if len(found) != 2:
         raise InputError(f"{flag} takes two values with a comma between them, not {text!r}.")
     return found
+
+
+def contrast(text: str) -> dict[str, float]:
+    """`a,b` or `a=1,b=-1`. Labels such as `>=65`, or `dose=1` beside `dose=2`, are not coefficients."""
+    parts = names([text])
+    split = [found for part in parts if (found := re.fullmatch(r"(.*[^<>\s])\s*=(.+)", part))]
+    coefficients = {found[1]: _fraction(found[2]) for found in split}
+    if parts and len(coefficients) == len(parts) and all(map(math.isfinite, coefficients.values())):
+        return coefficients
+    if len(parts) != 2 or parts[0] == parts[1]:
+        raise InputError(f"--contrast takes two groups as A,B, or each one's coefficient as a=1,b=-1; not {text!r}.")
+    return {parts[0]: 1, parts[1]: -1}
+
+
+def published(text: str) -> tuple[float, float]:
+    estimate, error = map(_fraction, pair("--versus", text))
+    if not (math.isfinite(estimate) and 0 <= error < math.inf):
+        raise InputError(f"--versus takes an estimate and its standard error, such as 0.8,0.25; not {text!r}.")
+    return estimate, error
+
+
+def scales(text: str) -> list[float]:
+    found = list(map(_fraction, names([text])))
+    if not found or not all(0 < each < math.inf for each in found):
+        raise InputError(f"--replicate-scale takes a number above 0, such as 4/80, or one for each; not {text!r}.")
+    return found
+
+
+def _fraction(text: str) -> float:
+    """`0.05` or `4/80`; NaN for anything else."""
+    above, slash, below = text.partition("/")
+    try:
+        return float(above) / (float(below) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        return math.nan
 
 
 def row_numbers(flag: str, text: str | None) -> frozenset[int]:

@@ -1,47 +1,55 @@
 """What a command prints: text for a person, or one JSON object for a program."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from balancing.cli.answer_records import answer_records, level
+from balancing.cli.answers import Answers
 from balancing.cli.records import fields, spelled
+from balancing.cli.spelling import CommandSummary
 from balancing.diagnostics.check import Check
 from balancing.display import wrapped
 from balancing.fit import Fit
-from balancing.inference.result import Effect
 from balancing.terms.frames import label_text
 from balancing.version import __version__
+
+WRITTEN = {"output": "weights", "replicate_output": "replicate weights", "report": "report", "save": "fit"}
 
 
 @dataclass(frozen=True)
 class Result:
-    """`effects` are by outcome. `written` has the path given to each of --output, --report and --save."""
+    """`written` has the path given to each flag of `WRITTEN`."""
 
     fit: Fit
+    summary: CommandSummary
     check: Check
-    effects: Mapping[str, Effect]
-    written: Mapping[str, str]
+    answers: Answers = field(default_factory=Answers)
+    written: Mapping[str, str] = field(default_factory=dict)
+    replicate_scales: Sequence[float] | None = None
 
     def text(self) -> str:
-        parts = [self.fit.summary.text("--report or --json")]
+        parts = [self.summary.text("--report or --json")]
         if self.check.verification:
             parts.append(str(self.check.verification))
         elif self.fit.certificate:
             parts.append(wrapped(f"The conic verification was skipped: {self.check.skipped}"))
-        parts += map(str, self.effects.values())
+        parts += map(str, self.answers.shown)
         return "\n\n".join([*parts, *self.receipt()])
 
     def receipt(self) -> list[str]:
-        what = {"output": "weights", "report": "report", "save": "fit"}
-        lines = [wrapped(f"Wrote the {what[flag]} to {path}") for flag, path in self.written.items()]
+        lines = [wrapped(f"Wrote the {WRITTEN[flag]} to {path}") for flag, path in self.written.items()]
         return ["\n".join(lines)] if lines else []
 
     def record(self, notes: Sequence[str]) -> dict[str, Any]:
-        fit, summary, verification = self.fit, self.fit.summary, self.check.verification
+        fit, summary, verification = self.fit, self.summary, self.check.verification
+        arms = self.answers.arms
+        treated = summary.treated if arms.within is None else arms.treated
         found = {
             "version": __version__,
             "method": summary.method,
             "estimand": summary.estimand,
+            "treated": level(arms.words.get(treated, treated)),
             "rows": summary.rows,
             "dropped": summary.dropped,
             "passes": fit.passes,
@@ -52,17 +60,16 @@ class Result:
             and {"primal": verification.primal.value, "dual": verification.dual.value}
             | fields(verification, "gap", "weight_difference", "imbalance", "solver", "ok"),
             "verification_skipped": self.check.skipped,
-            "balance": fit.table().reset_index().to_dict("records"),
-            "ess": {label_text(arm): ess for arm, ess in fit.ess.items()},
+            "balance": summary.table.reset_index().to_dict("records"),
+            "ess": {label_text(arm): ess for arm, ess in summary.balance.ess().items()},
+            "design_effect": summary.design_effect,
         }
-        if self.effects:
-            names = "label", "estimate", "std_error", "interval", "level", "p_value", "estimator", "variance"
-            effects = [{"outcome": name} | fields(each, *names, "cautions") for name, each in self.effects.items()]
-            found |= {"effect": effects[-1], "effects": effects}
-        return found | {"cautions": summary.cautions, "notes": spelled(notes), **self.written}
+        found |= answer_records(self.answers)
+        found |= {} if self.replicate_scales is None else {"replicate_scales": self.replicate_scales}
+        return found | {"cautions": summary.cautions, "notes": spelled([*notes, *summary.notes]), **self.written}
 
 
 def checked_text(fit: Fit) -> str:
     """For a saved fit, whose certificate was recomputed as it was loaded."""
     proof = fit.certificate or wrapped("The weights are those that the stored model gives for the stored rows.")
-    return f"{fit.summary.text('--json')}\n\n{proof}"
+    return f"{CommandSummary(fit.summary.fitted).text('--json')}\n\n{proof}"

@@ -1,6 +1,6 @@
-"""An outcome's column: numbers, yes and no, or two labels of which the user says which counts as 1."""
+"""An outcome's column: numbers, yes and no, two labels of which the user says which counts as 1, or shares."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import pandas as pd
@@ -14,11 +14,14 @@ from balancing.terms.frames import label_text
 from balancing.wording import argument, option
 
 
-def outcome_columns(raw: RawTable, names: Sequence[str], successes: Sequence[str]) -> dict[str, Column]:
-    """Each of `successes` applies to every outcome of two values that has it."""
-    columns, unused = {}, list(successes)
+def outcome_columns(
+    raw: RawTable, names: Sequence[str], successes: Sequence[str], shares: Collection[str] = ()
+) -> dict[str, Column]:
+    """Each of `successes` applies to every outcome of two values that has it. Those in `shares` may keep labels."""
+    columns, several, unused = {}, {}, list(successes)
     for name in names:
-        column = _read(raw, name)
+        is_category = name in shares and raw.settings.is_categorical(name)
+        column = read_column(raw, name, Role.TEXT).then(_worded) if is_category else _read(raw, name)
         values = _values(raw, column) if column.is_text or successes else []
         named = [label for label in successes if len(values) <= 2 and column.level(label) in values]
         unused = [label for label in unused if label not in named]
@@ -32,9 +35,18 @@ def outcome_columns(raw: RawTable, names: Sequence[str], successes: Sequence[str
             others = "".join(f" and {quoted(label_text(each))} as 0" for each in values if each != success)
             raw.settings.note(f"In {name!r}, {quoted(label_text(success))} counted as 1{others}.")
             column = column.then(partial(_indicator, success))
-        elif column.is_text:
-            raise _not_numbers(raw, name, values)
+        elif column.is_text and not is_category:
+            if len(values) <= 2 or name not in shares:
+                raise _not_numbers(raw, name, values)
+            several[name] = values
         columns[name] = column
+    for name, values in several.items():
+        if any(columns[name].level(label) in values for label in unused):
+            raise _not_numbers(raw, name, values)
+        raw.settings.note(
+            f"The outcome {name!r} has several labels, so each one's share is estimated. If one means no answer, "
+            f"pass it to {argument('na')}."
+        )
     if unused:
         raise InputError(
             f"{argument('success')} names {quoted(unused[0])}, which is not a value of an outcome that has two. "
@@ -69,6 +81,11 @@ def _values(raw: RawTable, column: Column) -> list[object]:
     return counts.sort_values(ascending=False, kind="stable").index.tolist()
 
 
+def _worded(labels: pd.Series) -> pd.Series:
+    """The library takes labels that are all numbers for a damaged numeric outcome."""
+    return labels.mask(pd.to_numeric(labels.astype(object), errors="coerce").notna(), "code " + labels)
+
+
 def _indicator(success: object, values: pd.Series) -> pd.Series:
     return (values == success).astype(float).where(values.notna())
 
@@ -78,7 +95,7 @@ def _not_numbers(raw: RawTable, name: str, labels: Sequence[object]) -> InputErr
     if len(labels) > 2:
         third = f" Only if {quoted(labels[2])} means no answer, pass it to {argument('na')}."
         return raw.settings.error(
-            f"The outcome {name!r} has {len(labels):,} labels ({shown}), and an outcome needs numbers or two labels. "
+            f"The outcome {name!r} has {len(labels):,} labels ({shown}), where numbers or two labels are needed. "
             f"Correct or recode them in the file.{third if len(labels) == 3 else ''}"
         )
     advice = " or ".join(option("success", each, command=f"--success {typed(each)}") for each in labels)

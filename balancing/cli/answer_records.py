@@ -1,0 +1,82 @@
+"""The results' part of the JSON."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from balancing.cli.answers import Answers, TimeToEvent
+from balancing.cli.records import fields
+from balancing.inference.regression import Regression
+from balancing.inference.result import Effect
+from balancing.inference.subgroups import Effects
+
+_OF_AN_EFFECT = "label estimate std_error interval level p_value estimator variance cautions df scale assumption"
+
+
+def answer_records(answers: Answers) -> dict[str, Any]:
+    """A key for each kind of result that was asked for."""
+    found: dict[str, Any] = {}
+    if answers.effects:
+        effects = [each for name, result in answers.effects.items() for each in _of_outcome(name, result)]
+        found |= {"effect": effects[-1], "effects": effects}
+    if answers.subgroups:
+        found["subgroups"] = [_subgroups(name, result) for name, result in answers.subgroups.items()]
+    if answers.survival is not None:
+        found["survival"] = _survival(answers.survival, answers.arms.words)
+    if answers.regression is not None:
+        found["regression"] = _regression(answers.regression)
+    if answers.versus is not None:
+        found["versus"] = _effect(answers.versus)
+    return found
+
+
+def level(label: Any) -> Any:
+    """A code is 2, not 2.0."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _effect(effect: Effect) -> dict[str, Any]:
+    return fields(effect, *_OF_AN_EFFECT.split()) | {
+        "treated": level(effect.treated),
+        "means": None if effect.means is None else [row | {"arm": level(row["arm"])} for row in _rows(effect.means)],
+        "corrected": effect.corrected and _effect(effect.corrected),
+    }
+
+
+def _of_outcome(name: str, result: Effect | Effects) -> list[dict[str, Any]]:
+    if isinstance(result, Effect):
+        return [{"outcome": name} | _effect(result)]
+    return [{"outcome": name, "category": level(label)} | _effect(each) for label, each in result.items()]
+
+
+def _subgroups(name: str, result: Effects) -> dict[str, Any]:
+    effects = []
+    for label, each in result.items():
+        labels = label if isinstance(label, tuple) else (label,)
+        effects.append(dict(zip(("subgroup", "category"), map(level, labels), strict=False)) | _effect(each))
+    test = fields(result.test, "statistic", "df", "p_value")
+    return {"outcome": name, "by": result.names[0], "effects": effects, "test": test}
+
+
+def _survival(result: TimeToEvent, words: Mapping[Any, str]) -> dict[str, Any]:
+    curves = result.curves.curves.to_dict("records")
+    return {
+        **fields(result, "time", "event"),
+        **fields(result.curves, "label", "level", "cautions"),
+        "hazard_ratio": result.hazard_ratio and _effect(result.hazard_ratio),
+        "at": [{"time": time} | _effect(each) for time, each in result.at.items()],
+        "rmst": [{"time": time} | _effect(each) for time, each in result.rmst.items()],
+        "curves": [row | {"arm": level(words.get(row["arm"], row["arm"]))} for row in curves],
+    }
+
+
+def _regression(result: Regression) -> dict[str, Any]:
+    return fields(result, "label", "family", "level", "df", "variance", "cautions") | {
+        "coefficients": _rows(result.table),
+        "covariance": result.covariance.to_numpy().tolist(),
+    }
+
+
+def _rows(frame: pd.DataFrame) -> list[dict[Any, Any]]:
+    return frame.reset_index().to_dict("records")

@@ -1,0 +1,37 @@
+"""The columns that a formula reads, found before the file is opened."""
+
+from balancing.errors import InputError
+from balancing.files.column_types import Role
+
+
+class _AnyName(list[str]):
+    """Lets a formula be parsed before the file's columns are known."""
+
+    def __contains__(self, name: object) -> bool:
+        return name not in ("np", "float", "int", "str", "Treatment", "Sum", "Poly", "Helmert", "Diff", "contr")
+
+
+def formula_columns(formula: str) -> dict[str, Role]:
+    from balancing.terms.formula import parse
+
+    roles: dict[str, Role] = {}
+    for name, code, used in (factor for term in parse(formula, _AnyName()) for factor in term):
+        for column in map(str, used):
+            is_category = code is not None and name == column
+            roles[column] = Role.LABEL if is_category else roles.get(column, Role.COVARIATE)
+    return roles
+
+
+def regression_columns(formula: str) -> tuple[str | None, dict[str, Role]]:
+    """The outcome, if it is a plain column, and the other columns."""
+    from balancing.terms.formula import aliased, as_written
+
+    left, _, right = (as_written(side).strip() for side in aliased(formula).partition("~"))
+    if not left or not right:
+        raise InputError(f"--regress takes a formula with an outcome, such as 'y ~ treat + age'; not {formula!r}.")
+    try:
+        outcome, others = formula_columns(left), formula_columns(right)
+    except InputError as error:  # the parser speaks of the covariates' formula
+        words = error.message.in_command().replace("--formula", "--regress").replace(", or use --covariates", "")
+        raise InputError(words) from error
+    return (left.strip("`"), others) if left.strip("`") in outcome else (None, outcome | others)

@@ -1,0 +1,165 @@
+"""What each --target holds: people, or figures in JSON or in tables."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from balancing.cli.options import Options
+from balancing.cli.reading import settings_for
+from balancing.errors import InputError, listing
+from balancing.files.formats.detect import read_table
+from balancing.files.formats.figures import are_figures, read_figures
+from balancing.files.margins import Margins, judge_target, margins
+from balancing.files.margins.counts import read_counts
+from balancing.files.margins.from_files import file_tables
+from balancing.files.margins.shapes import read_shape
+from balancing.files.margins.table import Table, is_gap
+from balancing.files.margins.vocabulary import VARIABLE, name_key, word
+from balancing.files.raw_table import RawTable
+from balancing.files.settings import Settings
+from balancing.files.text.words import key, tidy
+from balancing.wording import Message
+
+_LARGEST_TABLE = 1_000_000  # bytes
+_MANY_PEOPLE, _MOST_LINES = 30, 20_000
+
+
+@dataclass(frozen=True)
+class Target:
+    """Either `figures` or `people`. `weights` is --target-weights, unless those became the figures."""
+
+    figures: Margins | None = None
+    people: RawTable | None = None
+    weights: str | None = None
+    digests: Sequence[str] = field(default_factory=list)
+
+
+def read_target(options: Options, used: Sequence[str], notes: list[str]) -> Target:
+    """`used` are the covariates' columns, if they were named."""
+    texts, weights = list(dict.fromkeys(options["target"])), options["target_weights"]
+    parts, digests = list[Any](), list[str]()
+    for text in texts:
+        settings = settings_for(Path("--target" if text.lstrip().startswith("{") else text), options, notes, "target_")
+        if are_figures(text):  # beside tables, the flags about layout are for those
+            alone = all(map(are_figures, texts))
+            parts.append(read_figures(text, settings if alone else Settings(settings.path, notes, "target_")))
+            continue
+        tables = _tables(settings)
+        if (found := _counted(tables, used, options, settings)) is not None:
+            weights = None
+        elif (found := _figures(tables, used if len(texts) == 1 else (), options, settings)) is None:
+            if len(texts) > 1:
+                read_table(settings, ())  # it says what is wrong with a file that cannot be read at all
+                raise settings.error("This looks like rows of people, which can only be the sole --target.")
+            people = read_table(settings, list(used))
+            if not tables:
+                _refuse_a_table(people, used, options)
+            return Target(people=people, weights=weights, digests=list(filter(None, [people.digest])))
+        settings.refuse("a table of figures", "keep_rows")
+        settings.note(f"This was read as a table of figures, for {listing(map(repr, found))}, and not as people.")
+        parts.append(found)
+        digests.append(hashlib.sha256(settings.path.read_bytes()).hexdigest())
+    figures = margins(*parts) if len(parts) > 1 else parts[0]
+    figures = figures if isinstance(figures, Margins) else Margins(figures)
+    notes += figures.notes
+    return Target(figures, weights=weights, digests=digests)
+
+
+def _tables(settings: Settings) -> list[Table]:
+    """Nothing for what only people would fill, or what can be read only once. Their reader reports any fault."""
+    try:
+        if settings.path.is_file() and settings.path.stat().st_size <= _LARGEST_TABLE:
+            return file_tables(settings, None, Margins())
+    except (InputError, OSError):
+        pass
+    return []
+
+
+def _refuse_a_table(people: RawTable, used: Sequence[str], options: Options) -> None:
+    """For rows that `_tables` did not see, such as those of a pipe."""
+    if isinstance(people.cells, pd.DataFrame) and len(people.cells) <= _MOST_LINES:
+        frame = _framed(people.header, [cells.tolist() for _, cells in people.cells.items()])
+        verdict, reason = _judged(frame, used, options)
+        if verdict == "table":
+            raise people.settings.error(f"{Message(reason).marked} Save it as a plain CSV file, or give it as JSON.")
+
+
+def _counted(tables: Sequence[Table], used: Sequence[str], options: Options, settings: Settings) -> Margins | None:
+    """The figures of tables that hold only levels, each once, and the counts that --target-weights names."""
+    if not tables or options["target_weights"] is None or options["by"] or options["formula"]:
+        return None
+    found, weighted = Margins(), []
+    for table in tables:
+        frame = _frame(table)
+        counts = _named(frame, [options["target_weights"]])
+        others = [name for name in frame.columns if name not in counts]
+        if len(counts) != 1 or not others or any(map(settings.is_numeric, others)) or len(frame) < 2:
+            return None
+        if len(others) == 2 and word(others[0]) in VARIABLE and frame.columns[-1] in counts:
+            read_shape(replace(table, found=found))  # a long table, with no other column of figures
+            continue
+        named = _named(frame, [part for name in used for part in (name, *name.split(":"))])
+        if (used and len(named) < len(others)) or judge_target(frame, others, counts[0])[0] != "doubtful":
+            return None
+        places = [list(frame.columns).index(name) for name in (*others, *counts)]
+        read_counts(replace(table, found=found), places[:-1], places[-1])
+        weighted.append(list(found)[-1])
+    for name, figure in found.items():  # small weights that are not whole count nobody, and are only relative
+        if (
+            name in weighted
+            and 0 < (total := sum(figure.values())) <= 150
+            and any(value % 1 for value in figure.values())
+        ):
+            found[name] = {level: value / total for level, value in figure.items()}
+    found.notes += tables[0].found.notes
+    return found
+
+
+def _figures(tables: Sequence[Table], used: Sequence[str], options: Options, settings: Settings) -> Margins | None:
+    """None for people."""
+    frames = list(map(_frame, tables))
+    verdicts = [_judged(frame, used, options)[0] for frame in frames]
+    complete = [len(_named(frame, used)) == len(used) for frame in frames]
+    rows = zip(frames, verdicts, complete, strict=True)
+    if any(verdict == "people" and whole and len(frame) >= _MANY_PEOPLE for frame, verdict, whole in rows):
+        return None
+    if "table" in verdicts or any("\\" in str(table.header[0]) for table in tables if table.header):
+        return margins(settings)
+    # Rows that cannot serve as people, or one row of numbers, are figures if they can be read as those asked for.
+    lone = len(frames) == 1 and len(frames[0]) == 1 and not (options["by"] or options["target_weights"])
+    if not tables or (any(complete) and not lone and (used or len(tables) == 1)) or (lone and options["formula"]):
+        return None
+    try:
+        found = margins(settings)
+    except InputError:
+        return None
+    names = {name_key(part) for name in found for part in (name, *str(name).split(":"))}
+    return found if names >= set(map(name_key, used)) else None
+
+
+def _judged(frame: pd.DataFrame, used: Sequence[str], options: Options) -> tuple[str, str]:
+    names = [next(iter(_named(frame, [name])), name) for name in used]
+    return judge_target(frame, names or None, next(iter(_named(frame, [options["target_weights"] or ""])), None))
+
+
+def _frame(table: Table) -> pd.DataFrame:
+    return _framed(table.header, [table.column(place) for place in range(len(table.header))])
+
+
+def _framed(header: Sequence[Any], columns: Sequence[list[Any]]) -> pd.DataFrame:
+    names = [tidy(name) or f"Unnamed: {place}" for place, name in enumerate(header)]
+    return pd.DataFrame(dict(enumerate(map(_values, columns)))).set_axis(names, axis=1)
+
+
+def _values(cells: list[Any]) -> pd.Series:
+    values = pd.Series([None if is_gap(cell) else cell for cell in cells], dtype=object)
+    numbers = pd.to_numeric(values.map(str, na_action="ignore"), errors="coerce")
+    return numbers if numbers.count() == values.count() else values
+
+
+def _named(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    return [column for column in frame.columns if key(column) in map(key, names)]
