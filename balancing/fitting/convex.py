@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from balancing.data.sample import Sample
-from balancing.errors import InfeasibleError
+from balancing.errors import InfeasibleError, listing
 from balancing.estimands.study import Study
 from balancing.fitting.problems import Placement, pose
 from balancing.fitting.recipe import Recipe
@@ -113,13 +113,15 @@ def fit_convex(
             raise PartUnsolved(failure, None) from None
     else:
         proved = features.samples.together([partial(solve_part, number) for number in range(len(problems))])
-    for (placement, problem), (_, proof) in zip(posed, proved, strict=True):
+    for (placement, problem), (solution, proof) in zip(posed, proved, strict=True):
         if placement.task.opposed and problem.loss.domain[0] == 0 and proof.dual < _NO_DISPERSION:
+            size = np.abs(solution.beta[1:])
+            terms = [features.names[j] for j in np.flatnonzero(size > 0.1 * size.max())]
             raise InfeasibleError(
                 f"The terms tell {features.estimand.phrase(list(placement.task.signs), placement.stratum)} apart "
-                "perfectly, "
-                "so nobody is in the overlap and every weight would be 0. Try leaving out the terms that decide the "
-                "treatment.",
+                f"perfectly, chiefly by {listing(terms)}, so nobody is in the overlap and every weight would be 0. Try "
+                "leaving out the terms that decide the treatment.",
+                terms=terms,
                 stratum=features.estimand.strata[placement.stratum],
             )
     return [ConvexPart.of(*each, *proof) for each, proof in zip(posed, proved, strict=True)], coupling
