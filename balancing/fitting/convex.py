@@ -115,8 +115,8 @@ def fit_convex(
         proved = features.samples.together([partial(solve_part, number) for number in range(len(problems))])
     for (placement, problem), (solution, proof) in zip(posed, proved, strict=True):
         if placement.task.opposed and problem.loss.domain[0] == 0 and proof.dual < _NO_DISPERSION:
-            size = np.abs(solution.beta[1:])
-            terms = [features.names[j] for j in np.flatnonzero(size > 0.1 * size.max())]
+            size = np.abs(solution.coefficients[1:])
+            terms = [features.names[j] for j in np.flatnonzero(size > 0.1 * size.max()).tolist()]
             raise InfeasibleError(
                 f"The terms tell {features.estimand.phrase(list(placement.task.signs), placement.stratum)} apart "
                 f"perfectly, chiefly by {listing(terms)}, so nobody is in the overlap and every weight would be 0. Try "
