@@ -28,6 +28,7 @@ from balancing.inference.effect import effect
 from balancing.inference.options import make_plan
 from balancing.inference.regression import Regression, regress
 from balancing.inference.replicates import replicate_weights
+from balancing.inference.sensitivity import Sensitivity
 from balancing.inference.slopes import Curve, curve
 from balancing.inference.survival import Survival
 from balancing.report import page
@@ -332,6 +333,31 @@ class Fit:
         }
         return Survival(self._fitted, time, event, treatment, **options)
 
+    def sensitivity(
+        self,
+        outcome: Any,
+        factor: float,
+        *,
+        contrast: Sequence[Hashable] | Mapping[Hashable, float] | None = None,
+        scale: str = "difference",
+        null: float | None = None,
+        variance: str = "auto",
+        cluster: Any = None,
+        design: SurveyDesign | None = None,
+        level: float = 0.95,
+        seed: int = 0,
+        replicates: int | None = None,
+        fixed_target: bool | None = None,
+    ) -> Sensitivity:
+        """Bounds on the effect, or the calibrated mean, if a hidden confounder changed each weight by up to `factor`.
+
+        `null` is the value at which the conclusion breaks; by default 0, or 1 for a ratio. The other arguments are
+        those of `effect`.
+        """
+        options = {"variance": variance, "cluster": cluster, "design": design, "level": level, "seed": seed}
+        options |= {"replicates": replicates, "fixed_target": fixed_target}
+        return Sensitivity(self._fitted, outcome, factor, contrast, scale, null, **options)
+
     def predict(self, new_data: Any, *, treatment: Any = None) -> pd.Series:
         """w for new rows, without sampling or base weights; after `calibrate`, the density ratio.
 
@@ -347,7 +373,7 @@ class Fit:
     def report(self, path: str | os.PathLike[str], outcome: Any = None, *, results: Iterable[Any] = ()) -> None:
         """Write one HTML file that works offline, with the effect on `outcome` (or its calibrated mean) if given.
 
-        `results` are further ones to show: effects, subgroups, regressions or survival curves. The page
+        `results` are further ones to show: effects, subgroups, regressions, curves or sensitivity analyses. The page
         includes `verify()` where that takes only a few seconds.
         """
         with staged(stored.as_path(path)) as new:

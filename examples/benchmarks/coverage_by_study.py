@@ -1,9 +1,12 @@
-"""The coverage study's sections for ratios, survival, surveys and the further estimands. Each truth is a closed form,
-or a mean over a million draws from the design."""
+"""The coverage study's sections for ratios, survival, surveys, the further estimands and hidden bias.
+
+Each truth is a closed form, or a mean over a million draws from the design.
+"""
 
 import runpy
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -102,6 +105,22 @@ def estimands(seed):
     y = data["treat"] + data["later"] + hidden + noise
     fit = balancing.balance_over_time(data, {"treat": "a + b", "later": "a + b + m"})
     yield Trial("Over time, with feedback", 2, lambda: fit.effect(y, contrast=((1, 1), (0, 0))))
+
+
+@section(runs=400)
+def hidden(seed):
+    """A hidden confounder moves each true weight by nearly the whole factor of 1.5, and in the worst direction."""
+    random, data = people(seed)
+    noise = random.standard_normal(ROWS)
+    # The true odds of treatment are the measured ones times 1.5 for the noise's top 40%, and over 1.5 for the rest.
+    odds = data["e"] / (1 - data["e"]) * np.where(noise > 0.2533, 1.5, 1 / 1.5)
+    data["treat"] = 1 * (random.random(ROWS) < odds / (1 + odds))
+    data["y"] = data["a"] + data["treat"] + noise
+    fit = balancing.balance(data, "treat", TERMS, estimand="ATT")
+    result = fit.sensitivity("y", 1.5)
+    yield Trial("`effect`", 1, lambda: result.effect)
+    estimate = result.effect.estimate
+    yield Trial("`sensitivity`", 1, lambda: SimpleNamespace(**vars(result), estimate=estimate))
 
 
 if __name__ == "__main__":

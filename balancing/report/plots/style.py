@@ -57,10 +57,10 @@ def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     return ax
 
 
-def short(text: object) -> str:
+def short(text: object, longest: int = _LONGEST) -> str:
     """Cut in the middle, since a term's two ends tell it from its neighbours."""
     words = plain(text)
-    return words if len(words) <= _LONGEST else f"{words[: _LONGEST // 2]}…{words[1 - _LONGEST // 2 :]}"
+    return words if len(words) <= longest else f"{words[: longest // 2]}…{words[1 - longest // 2 :]}"
 
 
 def name_axes(ax: Axes, x: str, y: str = "") -> None:
