@@ -1,11 +1,13 @@
 """Whether the outcome bends in ways that the weights do not balance, by enough to matter.
 
-Squares, cubes and products of the terms are screened on a sample of each arm. Those that clearly predict the outcome
-have their imbalance measured on all rows, and the two together give the bias.
+Squares, cubes, products and steps of the terms are screened on a sample of each arm. Those that clearly predict the
+outcome have their imbalance measured on all rows, and the two together give the bias.
 """
 
 from __future__ import annotations
 
+import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,10 +21,21 @@ from balancing.fitting.fitted import Fitted
 from balancing.sums import Array, add, spans
 
 _ROWS, _MOST_TERMS, _MOST_CURVED, _MOST_SUSPECTS = 20_000, 100, 30, 20
-_ROWS_PER_TERM = 4
+_ROWS_PER_TERM, _MOST_IN_TRIPLES = 4, 6
 _CLEAR = 3.3  # standard errors, for a few candidates; more are needed among many
+_CUTS, _ROWS_PER_SIDE = 10, 10  # a step is tried at so many round numbers each side of the mean
 
-Product = tuple[int, ...]
+
+@dataclass(frozen=True)
+class _Step:
+    """Whether a term exceeds `cut`, in its own units; `standardised` is the same place in SDs from the mean."""
+
+    column: int
+    cut: float
+    standardised: float
+
+
+Product = tuple[int, ...] | _Step
 
 
 @dataclass(frozen=True)
@@ -75,7 +88,7 @@ def hidden_bias(fitted: Fitted, weighted: Samples, coefficients: Array) -> dict[
             * (own_sums / own_sums[0] - target / target[0])[1:]
         )
         for product, each in zip(curve.products, moved, strict=True):
-            name = _formula([study.names[columns[j]] for j in product], [study.covariates[columns[j]] for j in product])
+            name = _formula(study, columns, product)
             bias[name] = bias.get(name, 0.0) + float(each)
     return bias
 
@@ -121,9 +134,19 @@ def _curve(study: Study, columns: Array, may_bend: Array, rows: Array) -> _Curve
     scores = np.concatenate(((u.T @ (u * errors[:, None]))[first, second], errors @ u**3))
     sizes = np.concatenate((((u * u).T @ (u * u))[first, second], ((u**3 - 3 * u) ** 2).sum(axis=0)))
     scores *= np.concatenate(((first != second) | numeric[first], numeric))
-    strength = np.abs(scores) / np.sqrt(np.maximum(sizes, 1e-300) * np.mean(errors**2))
+    strength = np.abs(scores) / np.sqrt(np.maximum(sizes, 1e-300))
+    if not may_bend.all():  # a model has supplied the simplest curves, so what it misses is of a higher degree
+        triples = list(itertools.combinations_with_replacement(chosen[:_MOST_IN_TRIPLES].tolist(), 3))
+        triples = [each for each in triples if len(set(each)) > 1]
+        rest = (values := _values(z, triples)) - linear @ (solve @ (linear.T @ values))
+        products += triples
+        strength = np.append(strength, np.abs(errors @ rest) / (np.linalg.norm(rest, axis=0) + 1e-6))
+    means = center + study.origin[columns]
+    steps = [_best_step(j, z[:, j], errors, means[j], scale[j]) for j in chosen[numeric].tolist()]
+    products += [step for step, _ in steps]
+    strength = np.append(strength, [each for _, each in steps]) / np.sqrt(np.mean(errors**2))
     suspects = np.argsort(-strength)[: min(_MOST_SUSPECTS, len(y) // 10)]
-    clear = _CLEAR + 0.25 * np.log10(max(len(products) / 10, 1))
+    clear = _CLEAR + 0.25 * np.log10(max((len(products) + _CUTS * len(steps)) / 10, 1))
     products = [products[k] for k in suspects if strength[k] > 2]
     if not products:
         return None
@@ -145,9 +168,29 @@ def _curve(study: Study, columns: Array, may_bend: Array, rows: Array) -> _Curve
     return None
 
 
+def _best_step(column: int, z: Array, errors: Array, mean: float, sd: float) -> tuple[_Step, float]:
+    """The cut that best explains the errors beside a straight line, and the root of the sum of squares it explains."""
+    power = 10 ** np.floor(np.log10(sd / 3))
+    gap = max(each * power for each in (1, 2.5, 5) if each == 1 or each * power <= sd / 3)
+    cuts = (np.round(mean / gap) + np.arange(-_CUTS, _CUTS + 1)) * gap
+    places = (cuts - mean) / sd + 1e-9  # so that rounding never puts a value that equals the cut above it
+    bins, centred = np.clip(np.ceil((z - places[0]) * (sd / gap)), 0, len(cuts)).astype(np.intp), z - z.mean()
+    count, along, score = (
+        np.bincount(bins, each, len(cuts) + 1)[::-1].cumsum()[-2::-1] for each in (None, centred, errors)
+    )
+    sizes = count * (1 - count / len(z)) - along**2 / max(centred @ centred, 1e-300)
+    usable = (np.minimum(count, len(z) - count) >= _ROWS_PER_SIDE) & (sizes > 1e-6)
+    strength = usable * np.abs(score) / np.sqrt(np.where(usable, sizes, 1))
+    best = int(np.argmax(strength))
+    return _Step(column, float(cuts[best]), float(places[best])), float(strength[best])
+
+
 def _values(z: Array, products: Sequence[Product]) -> Array:
     values = np.empty((len(z), len(products)), order="F")
     for column, product in zip(values.T, products, strict=True):
+        if isinstance(product, _Step):
+            column[:] = z[:, product.column] > product.standardised
+            continue
         np.multiply(z[:, product[0]], z[:, product[1]], out=column)
         column *= z[:, product[2]] if len(product) > 2 else 1
     return values
@@ -164,7 +207,15 @@ def _imbalance(curves: dict[int, _Curve], targets: dict[int, tuple[int, ...]], s
     return sums
 
 
-def _formula(names: Sequence[str], covariates: Sequence[str]) -> str:
+def _formula(study: Study, columns: Array, product: Product) -> str:
     """As it would be added to the covariates; a level stands for its whole category."""
+    terms = columns[[product.column] if isinstance(product, _Step) else list(product)]
+    powers = Counter(terms.tolist())
+    covariates = [study.covariates[j] for j in powers]
     parts = [each if each.isidentifier() or each.endswith(")") else f"`{each}`" for each in covariates]
-    return f"I({parts[0]}**{len(names)})" if len(set(names)) == 1 else ":".join(parts)
+    if isinstance(product, _Step):
+        return f"I({parts[0]} > {product.cut:.12g})"
+    return ":".join(
+        part if power == 1 or study.binary[j] else f"I({part}**{power})"
+        for part, (j, power) in zip(parts, powers.items(), strict=True)
+    )

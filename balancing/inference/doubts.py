@@ -56,6 +56,13 @@ def about_the_method(fitted: Fitted, plan: Plan, corrected: bool, widened: bool)
     return found
 
 
+def misfit(where: str) -> str:
+    return (
+        f"Similar rows of {where} have similar residuals, so the learner and its correction miss part of the outcome's "
+        "shape. The interval does not cover the bias that this may leave. Try a more flexible learner, or another kind."
+    )
+
+
 def curved(bias: Mapping[str, float], std_error: float, number: str) -> list[str]:
     """`bias` is by the formula of each term that was not balanced, and `number` is its total as it should be shown."""
     total = sum(bias.values())

@@ -152,6 +152,7 @@ class Question:
                 )
             except BalancingError as error:
                 cautions[0].append(f"No corrected estimate could be made. {error.message.marked}")
+        cautions[0] += result.corrected.cautions if result.corrected else ()
         cautions[0] += doubts.about_the_method(fitted, plan, result.corrected is not None, result.widened)
         return _doubted(
             result, cautions[0] + self._curved(samples if nuisances is None else nuisances.sample, spread, result)
@@ -189,9 +190,8 @@ class Question:
         plan = replace(self.plan, estimator="augmented", variance="sandwich" if plain else "leverage")
         held_out = nuisances if plan.folds is not None else None
         estimate = arm_means(fitted.study, fitted.weighting, samples, plan, held_out)
-        return self._effect(
-            self._assess(arm_means, samples, plan, counts, estimate), plan, name, 0, noise, samples, True
-        )
+        spread = self._assess(arm_means, samples, plan, counts, estimate)
+        return _doubted(self._effect(spread, plan, name, 0, noise, samples, True), list(estimate.cautions))
 
     def _effect(
         self, spread: Spread, plan: Plan, name: str, group: int, noise: float, samples: Samples, whole: bool

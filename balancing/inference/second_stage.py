@@ -2,7 +2,8 @@
 
 A learner's error is largest where it extrapolates, which is where the weights are largest too. The intercept, the terms
 and the learner's predictions are left free. Several penalised blocks are fitted apart beside them, and mixed by their
-leave-one-out residuals. What each ridge leaves of the imbalance is counted as variance.
+leave-one-out residuals. What each ridge leaves of the imbalance is counted as variance. What no block fits can
+still be bias, and shows as residuals that are alike in near rows.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 
 from balancing.estimands.study import Study
 from balancing.inference.cross_fit import Nuisances
+from balancing.inference.doubts import misfit
 from balancing.inference.influence import Estimate, Influence
 from balancing.inference.options import Plan
 from balancing.sums import Array
@@ -24,6 +26,10 @@ _CENTRES, _MOST_PRODUCTS = 100, 300
 _BANDWIDTHS = (0.5, 1.5)  # times the typical distance between rows
 _ROWS_PER_FREE_TERM = 5
 _RIDGES = 10.0 ** np.arange(1, -6.5, -0.5)  # times the mean squared singular value
+_NEIGHBOURS, _MOST_ROWS = 5, 2000
+_MOST_STEPS, _MOST_STEPPED, _ROWS_PER_SIDE = 8, 10, 10
+_CLEAR_STEP = 4.0  # standard errors, for the best of many cuts
+_CLEAR = 2.5  # standard errors of the likeness of neighbours' residuals
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         x = np.column_stack([x, sample.stratum[:, None] == np.arange(1, len(estimand.strata))])
     share, shown = np.isin(arm_of, estimand.target) * sample.q / total, estimand.shown
     means, extra, values = np.zeros(len(shown)), np.zeros(len(shown)), np.zeros((len(sample), len(shown)))
-    blocks = list(_blocks(x, sample.position, plan.seed))
+    blocks, misfitted = list(_blocks(x, sample.position, plan.seed)), []
     for column, arm in enumerate(shown):
         own = np.flatnonzero(arm_of == arm)
         loads, y, predicted = final[own] / final[own].sum(), sample.outcome[own], found.predictions[:, arm]
@@ -59,9 +65,9 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         gap[own] -= loads
         q, residuals = sample.q[own] / sample.q[own].mean(), y - predicted[own]
         linear = np.column_stack([x, (predicted - predicted.mean()) / (predicted.std() or 1)])
-        free, penalised = np.column_stack([np.ones(len(x)), linear]), blocks
+        free, penalised = np.column_stack([np.ones(len(x)), linear]), [*blocks, _steps(x, own, y)]
         if len(own) < _ROWS_PER_FREE_TERM * free.shape[1]:
-            free, penalised = free[:, :1], [np.column_stack([linear, block]) for block in blocks]
+            free, penalised = free[:, :1], [np.column_stack([linear, block]) for block in penalised]
         stages = [_stage(free, block, own, q, residuals, gap) for block in penalised]
         errors = np.column_stack([stage.errors for stage in stages])
         # Least squares on the simplex: a heavy last row holds the sum of the shares at 1.
@@ -76,7 +82,27 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         values[:, column] = share * (fitted - share @ fitted)
         values[own, column] += (loads + mix @ [stage.pull for stage in stages]) * (errors @ mix)
         extra[column] = np.average((errors @ mix) ** 2, weights=q) * (mix @ [stage.unexplained for stage in stages])
-    return Estimate(means, sample, lambda: lambda _: Influence(values), np.diag(extra))
+        if _likeness(x[own], errors @ mix, own if plan.clusters is None else plan.clusters[own]) > _CLEAR:
+            misfitted.append(arm)
+    cautions = (misfit(" and ".join(estimand.phrase([arm]) for arm in misfitted)),) if misfitted else ()
+    return Estimate(means, sample, lambda: lambda _: Influence(values), np.diag(extra), cautions)
+
+
+def _likeness(x: Array, errors: Array, units: Array) -> float:
+    """By how many standard errors the residuals of near rows, in different units, are more alike than chance."""
+    from scipy.spatial import KDTree
+    from scipy.stats import rankdata
+
+    rows = _some(len(x))
+    if len(rows) <= _NEIGHBOURS or not x.shape[1]:
+        return 0.0
+    # The jitter shares out the neighbours among equal rows.
+    points = x[rows] + 1e-6 * np.random.default_rng(0).random((len(rows), x.shape[1]))
+    near, each = KDTree(points).query(points, _NEIGHBOURS + 1)[1], np.arange(len(rows))[:, None]
+    first, second = np.divmod(np.unique(np.minimum(each, near) * len(rows) + np.maximum(each, near)), len(rows))
+    ranks = rankdata(errors[rows]) - (len(rows) + 1) / 2
+    products = (ranks[first] * ranks[second])[units[rows][first] != units[rows][second]]
+    return float(products.sum() / (np.linalg.norm(products) or 1))
 
 
 def _blocks(x: Array, position: Array, seed: int) -> Iterator[Array]:
@@ -90,6 +116,36 @@ def _blocks(x: Array, position: Array, seed: int) -> Iterator[Array]:
     distances = np.maximum((x**2).sum(axis=1)[:, None] - 2 * x @ centres.T + (centres**2).sum(axis=1), 0)
     for factor in _BANDWIDTHS:
         yield np.exp(-distances / (4 * factor**2 * max(x.shape[1], 1)))
+
+
+def _some(count: int) -> Array:
+    return np.linspace(0, count - 1, min(count, _MOST_ROWS)).astype(np.intp)
+
+
+def _steps(x: Array, own: Array, y: Array) -> Array:
+    """Indicators that clearly predict the arm's outcome, added in turn: a term above a cut, perhaps within another."""
+    some = _some(len(own))
+    rows, y = own[some], y[some] - y[some].mean()
+    steps, columns = [np.ones(len(x), bool)], list(range(x.shape[1]))
+    orders, least = np.argsort(x[rows], axis=0, kind="stable"), 1e-12 * (y @ y)
+    while len(steps) <= _MOST_STEPS and columns and len(rows) > _ROWS_PER_FREE_TERM * (x.shape[1] + len(steps)):
+        basis = _decomposed(np.column_stack([x[rows], *(step[rows] for step in steps)]))[0]
+        errors, found = y - basis @ (y @ basis), []
+        for (parent, within), column in itertools.product(enumerate(step[rows] for step in steps), columns):
+            order = orders[within[orders[:, column]], column][::-1]
+            values, count = x[rows[order], column], np.arange(1, len(order))
+            sizes = count - (basis[order[:-1]].cumsum(axis=0) ** 2).sum(axis=1)
+            usable = (values[:-1] > values[1:]) & (np.minimum(count, count[::-1]) >= _ROWS_PER_SIDE) & (sizes > 1e-3)
+            gains = usable * errors[order[:-1]].cumsum() ** 2 / np.where(usable, sizes, 1)
+            best = int(np.argmax(gains))
+            found.append((gains[best], parent, column, (values[best] + values[best + 1]) / 2))
+        found.sort(reverse=True)
+        gain, parent, column, cut = found[0]
+        if gain <= max(_CLEAR_STEP**2 * np.mean(errors**2), least):
+            break
+        steps.append(steps[parent] & (x[:, column] > cut))
+        columns = list(dict.fromkeys(each[2] for each in found))[:_MOST_STEPPED]
+    return 1.0 * np.column_stack(steps)[:, 1:]
 
 
 def _stage(free: Array, block: Array, own: Array, q: Array, y: Array, gap: Array) -> _Stage:

@@ -4,10 +4,8 @@ import hashlib
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.compose import TransformedTargetRegressor
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import RidgeCV
-from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -31,32 +29,58 @@ def on_network(method, network):
 
 
 class Perceptron(RegressorMixin, BaseEstimator):
-    """scikit-learn's network on a standardised outcome. Every method asks for the same fits, so they are remembered."""
+    """One layer of softplus units beside a linear term, fitted by Levenberg-Marquardt steps.
 
-    def __init__(self, hidden=(100,)):
-        self.hidden = hidden
+    The weight decay is the one that maximises the evidence (MacKay's rule). Smooth units that are fitted closely carry
+    a curve on beyond an arm's rows, where ReLU units that are stopped early do not. Every method asks for the same
+    fits, so they are remembered.
+    """
+
+    def __init__(self, units=6, steps=30):
+        self.units, self.steps = units, steps
 
     def fit(self, x, y):
-        key = hashlib.sha256(x.tobytes() + y.tobytes()).digest(), self.hidden
+        key = hashlib.sha256(x.tobytes() + y.tobytes()).digest(), self.units, self.steps
+        self.x_, self.y_ = (x.mean(axis=0), np.where(np.ptp(x, axis=0), x.std(axis=0), 1)), (y.mean(), y.std() or 1)
         if key not in _FITTED:
             if len(_FITTED) > 20:
                 _FITTED.clear()
-            network = MLPRegressor(
-                hidden_layer_sizes=self.hidden,
-                batch_size=min(128, len(y) // 4),
-                learning_rate_init=0.005,
-                early_stopping=True,
-                n_iter_no_change=10,
-                random_state=0,
-            )
-            _FITTED[key] = TransformedTargetRegressor(network, transformer=StandardScaler()).fit(
-                x.astype("float32"), y.astype("float32")
-            )
-        self.model_ = _FITTED[key]
+            _FITTED[key] = self._train(self._inputs(x), (y - self.y_[0]) / self.y_[1])
+        self.weights_ = _FITTED[key]
         return self
 
     def predict(self, x):
-        return self.model_.predict(x.astype("float32"))
+        return self.y_[0] + self.y_[1] * self._forward(self.weights_, self._inputs(x))[0]
+
+    def _inputs(self, x):
+        return np.column_stack([np.ones(len(x)), (x - self.x_[0]) / self.x_[1]])
+
+    def _forward(self, weights, z):
+        """The predictions, the units' values, and their outgoing weights."""
+        linear, outer, inner = np.split(weights, [z.shape[1], z.shape[1] + self.units])
+        scores = z @ inner.reshape(self.units, -1).T
+        hidden = np.maximum(scores, 0) + np.log1p(np.exp(-np.abs(scores)))
+        return z @ linear + hidden @ outer, hidden, outer
+
+    def _train(self, z, y):
+        weights = np.random.default_rng(0).normal(0, 0.5 / np.sqrt(z.shape[1]), (self.units + 1) * (z.shape[1] + 1) - 1)
+        identity, decay, damping = np.eye(len(weights)), 0.1, 10.0
+        for step in range(self.steps):
+            fitted, hidden, outer = self._forward(weights, z)
+            slopes = -np.expm1(-hidden) * outer
+            jacobian = np.column_stack([z, hidden, (slopes[:, :, None] * z[:, None, :]).reshape(len(z), -1)])
+            gram, errors = jacobian.T @ jacobian, y - fitted
+            if step >= 6 and step % 3 == 0:
+                used = len(weights) - decay * np.trace(np.linalg.inv(gram + decay * identity))
+                decay = np.clip(used * (errors @ errors) / max(len(y) - used, 1) / (weights @ weights), 1e-6, 1e4)
+            descent, loss = errors @ jacobian - decay * weights, errors @ errors + decay * weights @ weights
+            while damping < 1e9:
+                trial = weights + np.linalg.solve(gram + (decay + damping) * identity, descent)
+                if np.sum((y - self._forward(trial, z)[0]) ** 2) + decay * trial @ trial < loss:
+                    weights, damping = trial, damping / 3
+                    break
+                damping *= 4
+        return weights
 
 
 def kernel_ridge(terms):
