@@ -211,11 +211,19 @@ def _formula(study: Study, columns: Array, product: Product) -> str:
     """As it would be added to the covariates; a level stands for its whole category."""
     terms = columns[[product.column] if isinstance(product, _Step) else list(product)]
     powers = Counter(terms.tolist())
-    covariates = [study.covariates[j] for j in powers]
-    parts = [each if each.isidentifier() or each.endswith(")") else f"`{each}`" for each in covariates]
+    factors = [_factors(study, j) for j in powers]
     if isinstance(product, _Step):
-        return f"I({parts[0]} > {product.cut:.12g})"
+        return f"I({' * '.join(factors[0])} > {product.cut:.12g})"
     return ":".join(
-        part if power == 1 or study.binary[j] else f"I({part}**{power})"
-        for part, (j, power) in zip(parts, powers.items(), strict=True)
+        factor if power == 1 or study.binary[j] else f"I({factor}**{power})"
+        for each, (j, power) in zip(factors, powers.items(), strict=True)
+        for factor in each
     )
+
+
+def _factors(study: Study, term: int) -> list[str]:
+    """The covariates whose product it is, each as a formula must spell it."""
+    factors = study.covariates[term].split(":")
+    if not set(factors) & set(study.covariates):
+        factors = [study.covariates[term]]
+    return [each if each.isidentifier() or each.endswith(")") else f"`{each}`" for each in factors]

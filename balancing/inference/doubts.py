@@ -58,8 +58,8 @@ def about_the_method(fitted: Fitted, plan: Plan, corrected: bool, widened: bool)
 
 def misfit(where: str) -> str:
     return (
-        f"Similar rows of {where} have similar residuals, so the learner and its correction miss part of the outcome's "
-        "shape. The interval does not cover the bias that this may leave. Try a more flexible learner, or another kind."
+        f"The learner misses part of the outcome's shape in {where}, and the correction may leave some of that bias "
+        "outside the interval. Try a more flexible learner, or another kind."
     )
 
 

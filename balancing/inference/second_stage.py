@@ -1,9 +1,10 @@
 """`augmented` for a learner: a second regression, on the learner's held-out residuals.
 
-A learner's error is largest where it extrapolates, which is where the weights are largest too. The intercept, the terms
-and the learner's predictions are left free. Several penalised blocks are fitted apart beside them, and mixed by their
-leave-one-out residuals. What each ridge leaves of the imbalance is counted as variance. What no block fits can
-still be bias, and shows as residuals that are alike in near rows.
+A learner's error is largest where it extrapolates, which is where the weights are largest too. The intercept, the
+terms, any clear steps in them and the learner's predictions are left free. Several penalised blocks are fitted apart
+beside them, and mixed by their leave-one-out residuals. What the ridges leave of the imbalance is counted as variance,
+as is the part of the target that lies beyond an arm's rows. What no block fits can still be bias, and shows as
+residuals that are alike in near rows, or as a large correction.
 """
 
 from __future__ import annotations
@@ -23,12 +24,15 @@ from balancing.sums import Array
 from balancing.terms.limits import check_dense
 
 _CENTRES, _MOST_PRODUCTS = 100, 300
-_BANDWIDTHS = (0.5, 1.5)  # times the typical distance between rows
+_BANDWIDTHS, _NARROW = (0.5, 1.5), 0.35  # times the typical distance between rows
+_VAGUE = 1e3  # the variance supposed of the error where an arm has no rows, over that of the noise
+_BY_CHANCE = 0.25  # about the most that this adds to an arm's variance under good overlap, as a share
 _ROWS_PER_FREE_TERM = 5
 _RIDGES = 10.0 ** np.arange(1, -6.5, -0.5)  # times the mean squared singular value
 _NEIGHBOURS, _MOST_ROWS = 5, 2000
 _MOST_STEPS, _MOST_STEPPED, _ROWS_PER_SIDE = 8, 10, 10
 _CLEAR_STEP = 4.0  # standard errors, for the best of many cuts
+_FAR = 1.5  # standard errors; a correction so large is seldom complete
 _CLEAR = 2.5  # standard errors of the likeness of neighbours' residuals
 
 
@@ -53,7 +57,8 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         x = np.column_stack([x, sample.stratum[:, None] == np.arange(1, len(estimand.strata))])
     share, shown = np.isin(arm_of, estimand.target) * sample.q / total, estimand.shown
     means, extra, values = np.zeros(len(shown)), np.zeros(len(shown)), np.zeros((len(sample), len(shown)))
-    blocks, misfitted = list(_blocks(x, sample.position, plan.seed)), []
+    *kernels, narrow = _kernels(x, sample.position, plan.seed)
+    blocks, misfitted = [x[:, :0], _products(x), *kernels], []
     for column, arm in enumerate(shown):
         own = np.flatnonzero(arm_of == arm)
         loads, y, predicted = final[own] / final[own].sum(), sample.outcome[own], found.predictions[:, arm]
@@ -64,10 +69,10 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         gap = share.copy()
         gap[own] -= loads
         q, residuals = sample.q[own] / sample.q[own].mean(), y - predicted[own]
-        linear = np.column_stack([x, (predicted - predicted.mean()) / (predicted.std() or 1)])
-        free, penalised = np.column_stack([np.ones(len(x)), linear]), [*blocks, _steps(x, own, y)]
+        linear = np.column_stack([x, _steps(x, own, y), (predicted - predicted.mean()) / (predicted.std() or 1)])
+        free, penalised = np.column_stack([np.ones(len(x)), linear]), blocks
         if len(own) < _ROWS_PER_FREE_TERM * free.shape[1]:
-            free, penalised = free[:, :1], [np.column_stack([linear, block]) for block in penalised]
+            free, penalised = free[:, :1], [np.column_stack([linear, block]) for block in blocks]
         stages = [_stage(free, block, own, q, residuals, gap) for block in penalised]
         errors = np.column_stack([stage.errors for stage in stages])
         # Least squares on the simplex: a heavy last row holds the sum of the shares at 1.
@@ -80,12 +85,30 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         fitted = predicted + mix @ [stage.fitted for stage in stages]
         means[column] = share @ fitted + loads @ (y - fitted[own])
         values[:, column] = share * (fitted - share @ fitted)
-        values[own, column] += (loads + mix @ [stage.pull for stage in stages]) * (errors @ mix)
-        extra[column] = np.average((errors @ mix) ** 2, weights=q) * (mix @ [stage.unexplained for stage in stages])
-        if _likeness(x[own], errors @ mix, own if plan.clusters is None else plan.clusters[own]) > _CLEAR:
+        pull = mix @ [stage.pull for stage in stages]
+        values[own, column] += (loads + pull) * (errors @ mix)
+        gap[own] -= pull
+        unseen = _unseen(narrow, own, q, gap) - _BY_CHANCE * np.sum((loads + pull) ** 2)
+        unexplained = mix @ [stage.unexplained for stage in stages]
+        extra[column] = np.average((errors @ mix) ** 2, weights=q) * max(unexplained, unseen)
+        moved = abs(pull @ residuals) / (np.sqrt(values[:, column] @ values[:, column] + extra[column]) or np.inf)
+        units = own if plan.clusters is None else plan.clusters[own]
+        if not np.ptp(y):
+            continue
+        if moved > _FAR or _likeness(x[own], errors @ mix, units) > _CLEAR:
             misfitted.append(arm)
     cautions = (misfit(" and ".join(estimand.phrase([arm]) for arm in misfitted)),) if misfitted else ()
     return Estimate(means, sample, lambda: lambda _: Influence(values), np.diag(extra), cautions)
+
+
+def _unseen(kernel: Array, own: Array, q: Array, gap: Array) -> float:
+    """The posterior variance of the sum of `gap` times a smooth error, over the noise, under a vague prior.
+
+    Residuals cannot show the error where the arm has no rows, so a ridge that is tuned on them supposes there is none.
+    """
+    rows, imbalance = kernel[own], gap @ kernel
+    ridge = np.vdot(kernel, kernel) / len(kernel) / _VAGUE
+    return float(imbalance @ np.linalg.solve((rows.T * q) @ rows + ridge * np.eye(len(imbalance)), imbalance))
 
 
 def _likeness(x: Array, errors: Array, units: Array) -> float:
@@ -105,16 +128,19 @@ def _likeness(x: Array, errors: Array, units: Array) -> float:
     return float(products.sum() / (np.linalg.norm(products) or 1))
 
 
-def _blocks(x: Array, position: Array, seed: int) -> Iterator[Array]:
-    yield x[:, :0]
+def _products(x: Array) -> Array:
     pairs = itertools.chain(((j, j) for j in range(x.shape[1])), itertools.combinations(range(x.shape[1]), 2))
     first, second = np.array(list(itertools.islice(pairs, _MOST_PRODUCTS)), dtype=np.intp).reshape(-1, 2).T
-    check_dense(len(x), 2 * len(first) + 4 * _CENTRES)
-    yield x[:, first] * x[:, second]
+    check_dense(len(x), 2 * len(first) + 5 * _CENTRES)
+    return x[:, first] * x[:, second]
+
+
+def _kernels(x: Array, position: Array, seed: int) -> Iterator[Array]:
+    check_dense(len(x), 5 * _CENTRES)
     # Drawn in the caller's order, so that relabelling the arms changes nothing.
     centres = x[np.argsort(position)[np.random.default_rng(seed).choice(len(x), min(_CENTRES, len(x)), replace=False)]]
     distances = np.maximum((x**2).sum(axis=1)[:, None] - 2 * x @ centres.T + (centres**2).sum(axis=1), 0)
-    for factor in _BANDWIDTHS:
+    for factor in (*_BANDWIDTHS, _NARROW):
         yield np.exp(-distances / (4 * factor**2 * max(x.shape[1], 1)))
 
 

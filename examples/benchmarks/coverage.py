@@ -66,10 +66,13 @@ class Data:
     def trial(self, cell, fit, plain=None, **options):
         """`plain` names the variance of the plain normal interval to compare with."""
 
-        def width():
-            return 2 * 1.959964 * self.effect(fit, variance=plain, **options).std_error
+        effect = cache(partial(self.effect, fit, **options))
 
-        return Trial(cell, self.truth, partial(self.effect, fit, **options), plain and width)
+        def width():
+            same = effect().variance == plain and "learner" in options  # which spares fitting the learner again
+            return 2 * 1.959964 * (effect() if same else self.effect(fit, variance=plain, **options)).std_error
+
+        return Trial(cell, self.truth, effect, plain and width)
 
 
 SLOPES = np.array([1, 0.5, 0.5, 0, -0.5])
@@ -139,7 +142,7 @@ def step_data(seed, rows=1000):
 # The sections
 
 
-@section(runs=300)
+@section(runs=200)
 def healthy(seed):
     """A linear outcome and good overlap, in 1,000 rows."""
     data = linear_data(seed, 1000, GOOD)
@@ -179,7 +182,7 @@ def linear(seed):
     yield data.trial("The same, `tmle`", fit, estimator="tmle")
 
 
-@section(runs=150)
+@section(runs=60)
 def tuned(seed):
     """A linear outcome, in 500 rows with moderate overlap."""
     data = linear_data(seed, 500, MODERATE)
@@ -199,12 +202,14 @@ def curved(seed):
         yield data.trial(f"{design}: `entropy`", data.fit())
         yield data.trial(f"{design}: `tolerance=0.1`", soft)
         yield data.trial(f"{design}: `tolerance=0.1`, `aipw`", soft, estimator="aipw")
-        yield data.trial(f"{design}: `Polynomial(2)`, `ridge=0.01`", data.fit(model=balancing.Polynomial(2), ridge=0.01))
+        yield data.trial(
+            f"{design}: `Polynomial(2)`, `ridge=0.01`", data.fit(model=balancing.Polynomial(2), ridge=0.01)
+        )
         for method in ("matching", "tailored", "logistic"):
             yield data.trial(f"{design}: `{method}`", data.fit(method=method))
 
 
-@section(runs=20)
+@section(runs=15)
 def curved_tuned(seed):
     """The same designs, with the methods that tune themselves."""
     for design, draw in CURVED.items():
@@ -213,27 +218,28 @@ def curved_tuned(seed):
         yield data.trial(f"{design}: `Kernel()`", data.fit(model=balancing.Kernel()))
 
 
-def cross_fitted(design, data, seed, estimators):
+def cross_fitted(design, data, seed, plain=None):
     kernel = balancing.Kernel(bandwidth=np.sqrt(2 * data.x.shape[1]))
     fit = data.fit(method="stable", model=kernel, ridge=1e-3, seed=seed)
-    for name, learner in (("network", Perceptron()), ("trees", HistGradientBoostingRegressor(max_iter=40, learning_rate=0.2, max_leaf_nodes=8))):
-        for estimator in estimators:
-            cell = f"{design}: {name}, `{estimator}`"
-            yield data.trial(cell, fit, estimator=estimator, learner=learner, folds=2, seed=seed)
+    trees = HistGradientBoostingRegressor(max_iter=40, learning_rate=0.2, max_leaf_nodes=8)
+    for name, learner in (("network", Perceptron()), ("trees", trees)):
+        trial = data.trial(f"{design}: {name}", fit, plain, estimator="aipw", learner=learner, folds=2, seed=seed)
+        yield trial
+        yield Trial(f"{trial.cell}, `corrected`", trial.truth, lambda trial=trial: trial.effect().corrected)
 
 
-@section(runs=100)
+@section(runs=120)
 def paper(seed):
-    """The paper's cross-fitted design: 3,000 rows, two folds, and stable weights on a kernel."""
-    yield from cross_fitted("Paper", paper_data(seed), seed, ["aipw", "augmented"])
+    """The paper's cross-fitted design: 3,000 rows, `aipw` with two folds, and stable weights on a kernel."""
+    yield from cross_fitted("Paper", paper_data(seed), seed)
 
 
-@section(runs=60)
+@section(runs=50)
 def learners(seed):
     """The same methods on the other designs, in 1,000 rows. The linear one has good overlap."""
-    designs = {"Linear": linear_data(seed, 1000, GOOD), "Kang-Schafer": kang_schafer_data(seed), "Steps": step_data(seed)}
-    for design, data in designs.items():
-        yield from cross_fitted(design, data, seed, ["aipw"])
+    yield from cross_fitted("Linear", linear_data(seed, 1000, GOOD), seed, "sandwich")
+    yield from cross_fitted("Kang-Schafer", kang_schafer_data(seed), seed)
+    yield from cross_fitted("Steps", step_data(seed), seed)
 
 
 # Running and reporting

@@ -36,23 +36,27 @@ def read_covariates(path):
     return table.iloc[:, -25:], table.iloc[:, 0]
 
 
-def one_replication(x, treatment, seed):
+def one_replication(x, treatment, seed, wanted):
     data = datasets.ihdp_simulation(x, treatment, seed)
     for name, model, learner in (
         ("Network", Network(100, epochs=100), Perceptron()),
         ("Kernel", Kernel(), kernel_ridge(25)),
     ):
         for loss, method in LOSSES.items():
+            if not wanted(f"{name}, {loss}"):
+                continue
             fit = harness.try_balance(
                 data, seed, on_network(method, model) if name == "Network" else {"method": method, "model": model}
             )
             # The direct method does not depend on the loss.
             estimators = ESTIMATORS if loss == "LS" else ESTIMATORS[1:]
             yield from harness.estimates(DESIGN, f"{name}, {loss}", fit, data, estimators, learner, folds=2, seed=seed)
-    for name, options in OURS.items():
-        yield from harness.estimates(
-            DESIGN, name, harness.try_balance(data, seed, options), data, ["aipw"], folds=5, seed=seed
-        )
+    for name in filter(wanted, OURS):
+        fit = harness.try_balance(data, seed, OURS[name])
+        yield from harness.estimates(DESIGN, name, fit, data, ["aipw"], folds=5, seed=seed)
+    if wanted("Least squares"):  # in each arm, with no folds; the weights play no part
+        fit = harness.try_balance(data, seed, {"method": "riesz", "ridge": 0.1})
+        yield from harness.estimates(DESIGN, "Least squares", fit, data, ["dm"])
 
 
 if __name__ == "__main__":

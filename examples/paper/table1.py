@@ -1,4 +1,4 @@
-"""The paper's first table: four designs of 3,000 rows, three-layer networks, and no cross-fitting."""
+"""The paper's first table: four designs of 3,000 rows, three-layer networks for the weights, and no cross-fitting."""
 
 import harness
 import riesznet
@@ -47,22 +47,22 @@ PAPER = {
 }
 
 
-def one_replication(seed):
+def one_replication(seed, wanted):
     for dimension in (3, 10):
         # The two outcome models share their covariates and treatment, and so their weights.
         frames = {model: datasets.paper_simulation(3000, dimension, model, seed) for model in (1, 2)}
-        fits = {name: harness.try_balance(frames[1], seed, options) for name, options in METHODS.items()}
+        fits = {name: harness.try_balance(frames[1], seed, METHODS[name]) for name in filter(wanted, METHODS)}
         plain = harness.try_balance(frames[1], seed, {"method": "riesz"})
         for model, data in frames.items():
             design = f"Model {model}, K = {dimension}"
             yield from harness.oracle(design, data)
             yield from harness.estimates(design, "Linear outcome", plain, data, ["dm"])
-            yield from harness.estimates(design, "Outcome network", plain, data, ["dm"], Perceptron(HIDDEN))
+            yield from harness.estimates(design, "Outcome network", plain, data, ["dm"], Perceptron())
             arrays = (data[harness.covariates(data)].to_numpy(), data["treat"].to_numpy(), data["y"].to_numpy())
-            for estimator, scores in riesznet.scores(*arrays, seed).items():
+            for estimator, scores in riesznet.scores(*arrays, seed).items() if wanted("RieszNet") else ():
                 yield harness.mean_of_scores(design, "RieszNet", estimator, scores, 5.0)
             for name, fit in fits.items():
-                learner = None if name in POLYNOMIALS else Perceptron(HIDDEN)
+                learner = None if name in POLYNOMIALS else Perceptron()
                 yield from harness.estimates(design, name, fit, data, ["ipw", "aipw"], learner)
 
 

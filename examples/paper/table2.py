@@ -24,18 +24,18 @@ PAPER = {
 }
 
 
-def one_replication(seed):
+def one_replication(seed, wanted):
     data = datasets.paper_simulation(3000, 3, 2, seed)
     yield from harness.oracle(DESIGN, data)
-    for name, options in (METHODS | {"stable, kernel": TUNED_KERNEL}).items():
+    methods = {name: each for name, each in (METHODS | {"stable, kernel": TUNED_KERNEL}).items() if wanted(name)}
+    for number, (name, options) in enumerate(methods.items()):
         fit = harness.try_balance(data, seed, options)
-        if name == "Network, LS":
+        if number == 0:  # the direct method's estimate does not depend on the weights
             yield from harness.estimates(DESIGN, "Outcome network", fit, data, ["dm"], Perceptron(), folds=2, seed=seed)
         yield from harness.estimates(DESIGN, name, fit, data, ["ipw", "aipw"], Perceptron(), folds=2, seed=seed)
-    for name, options in POLYNOMIALS.items():
-        yield from harness.estimates(
-            DESIGN, name, harness.try_balance(data, seed, options), data, ["aipw"], folds=5, seed=seed
-        )
+    for name in filter(wanted, POLYNOMIALS):
+        fit = harness.try_balance(data, seed, POLYNOMIALS[name])
+        yield from harness.estimates(DESIGN, name, fit, data, ["aipw"], folds=5, seed=seed)
 
 
 if __name__ == "__main__":
