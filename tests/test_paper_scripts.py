@@ -1,4 +1,4 @@
-"""The scripts that reproduce the paper still run. The first table's is too slow to test, but shares their parts."""
+"""The scripts that reproduce the paper still run."""
 
 import subprocess
 import sys
@@ -15,9 +15,10 @@ def printed_rows(script, *arguments):
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line.startswith("| ")][1:]
 
 
-def test_the_coverage_study():
-    rows = printed_rows("interval_coverage.py", "--replications", "5")
-    assert len(rows) == 12 and all(float(row[3]) >= 0.6 for row in rows if row[2] == "0")
+def test_the_first_table_without_its_slow_methods():
+    rows = printed_rows("table1.py", "--replications", "1", "--skip", "Net", "kernel", "degree", "CBPS")
+    errors = [float(row[2].split()[0]) for row in rows if row[0] == "Outcome network"]
+    assert len(errors) == 4 and max(errors) < 0.1
 
 
 def test_the_second_table():

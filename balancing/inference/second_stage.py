@@ -25,8 +25,8 @@ from balancing.terms.limits import check_dense
 
 _CENTRES, _MOST_PRODUCTS = 100, 300
 _BANDWIDTHS, _NARROW = (0.5, 1.5), 0.35  # times the typical distance between rows
-_VAGUE = 1e3  # the variance supposed of the error where an arm has no rows, over that of the noise
-_BY_CHANCE = 0.25  # about the most that this adds to an arm's variance under good overlap, as a share
+_VAGUE = 3e3  # the variance supposed of the error where an arm has no rows, over that of the noise
+_BY_CHANCE = 2  # times the variance that chance imbalance alone is expected to add
 _ROWS_PER_FREE_TERM = 5
 _RIDGES = 10.0 ** np.arange(1, -6.5, -0.5)  # times the mean squared singular value
 _NEIGHBOURS, _MOST_ROWS = 5, 2000
@@ -88,7 +88,7 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         pull = mix @ [stage.pull for stage in stages]
         values[own, column] += (loads + pull) * (errors @ mix)
         gap[own] -= pull
-        unseen = _unseen(narrow, own, q, gap) - _BY_CHANCE * np.sum((loads + pull) ** 2)
+        unseen = _unseen(narrow[:, : max(len(own) // _ROWS_PER_FREE_TERM, 1)], own, q, gap)
         unexplained = mix @ [stage.unexplained for stage in stages]
         extra[column] = np.average((errors @ mix) ** 2, weights=q) * max(unexplained, unseen)
         moved = abs(pull @ residuals) / (np.sqrt(values[:, column] @ values[:, column] + extra[column]) or np.inf)
@@ -105,10 +105,12 @@ def _unseen(kernel: Array, own: Array, q: Array, gap: Array) -> float:
     """The posterior variance of the sum of `gap` times a smooth error, over the noise, under a vague prior.
 
     Residuals cannot show the error where the arm has no rows, so a ridge that is tuned on them supposes there is none.
+    What chance imbalance would give is taken off, so that good overlap costs nothing.
     """
     rows, imbalance = kernel[own], gap @ kernel
     ridge = np.vdot(kernel, kernel) / len(kernel) / _VAGUE
-    return float(imbalance @ np.linalg.solve((rows.T * q) @ rows + ridge * np.eye(len(imbalance)), imbalance))
+    posterior = np.linalg.inv((rows.T * q) @ rows + ridge * np.eye(len(imbalance)))
+    return float(imbalance @ posterior @ imbalance - _BY_CHANCE * np.vdot(posterior, (kernel.T * gap**2) @ kernel))
 
 
 def _likeness(x: Array, errors: Array, units: Array) -> float:
@@ -188,7 +190,8 @@ def _stage(free: Array, block: Array, own: Array, q: Array, y: Array, gap: Array
     )
     coordinates = left.T @ (root * y)
     errors = (y[:, None] - basis[own] @ (shrinkage * coordinates[:, None])) / np.maximum(1 - left**2 @ shrinkage, 0.02)
-    best = int(np.argmin(q @ errors**2))
+    # A fit that nearly interpolates meets that floor in every row, and its errors then only look small.
+    best = int(np.argmin(np.where(shrinkage.sum(axis=0) <= len(own) / 2, q @ errors**2, np.inf)))
     kept, imbalance = shrinkage[:, best], gap @ basis
     return _Stage(
         basis @ (kept * coordinates),
