@@ -56,6 +56,13 @@ def about_the_method(fitted: Fitted, plan: Plan, corrected: bool, widened: bool)
     return found
 
 
+def misfit(where: str) -> str:
+    return (
+        f"The learner misses part of the outcome's shape in {where}, and the correction may leave some of that bias "
+        "outside the interval. Try a more flexible learner, or another kind."
+    )
+
+
 def curved(bias: Mapping[str, float], std_error: float, number: str) -> list[str]:
     """`bias` is by the formula of each term that was not balanced, and `number` is its total as it should be shown."""
     total = sum(bias.values())

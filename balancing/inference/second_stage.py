@@ -1,8 +1,10 @@
 """`augmented` for a learner: a second regression, on the learner's held-out residuals.
 
-A learner's error is largest where it extrapolates, which is where the weights are largest too. The intercept, the terms
-and the learner's predictions are left free. Several penalised blocks are fitted apart beside them, and mixed by their
-leave-one-out residuals. What each ridge leaves of the imbalance is counted as variance.
+A learner's error is largest where it extrapolates, which is where the weights are largest too. The intercept, the
+terms, any clear steps in them and the learner's predictions are left free. Several penalised blocks are fitted apart
+beside them, and mixed by their leave-one-out residuals. What the ridges leave of the imbalance is counted as variance,
+as is the part of the target that lies beyond an arm's rows. What no block fits can still be bias, and shows as
+residuals that are alike in near rows, or as a large correction.
 """
 
 from __future__ import annotations
@@ -15,15 +17,23 @@ import numpy as np
 
 from balancing.estimands.study import Study
 from balancing.inference.cross_fit import Nuisances
+from balancing.inference.doubts import misfit
 from balancing.inference.influence import Estimate, Influence
 from balancing.inference.options import Plan
 from balancing.sums import Array
 from balancing.terms.limits import check_dense
 
 _CENTRES, _MOST_PRODUCTS = 100, 300
-_BANDWIDTHS = (0.5, 1.5)  # times the typical distance between rows
+_BANDWIDTHS, _NARROW = (0.5, 1.5), 0.35  # times the typical distance between rows
+_VAGUE = 3e3  # the variance supposed of the error where an arm has no rows, over that of the noise
+_BY_CHANCE = 2  # times the variance that chance imbalance alone is expected to add
 _ROWS_PER_FREE_TERM = 5
 _RIDGES = 10.0 ** np.arange(1, -6.5, -0.5)  # times the mean squared singular value
+_NEIGHBOURS, _MOST_ROWS = 5, 2000
+_MOST_STEPS, _MOST_STEPPED, _ROWS_PER_SIDE = 8, 10, 10
+_CLEAR_STEP = 4.0  # standard errors, for the best of many cuts
+_FAR = 1.5  # standard errors; a correction so large is seldom complete
+_CLEAR = 2.5  # standard errors of the likeness of neighbours' residuals
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,8 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         x = np.column_stack([x, sample.stratum[:, None] == np.arange(1, len(estimand.strata))])
     share, shown = np.isin(arm_of, estimand.target) * sample.q / total, estimand.shown
     means, extra, values = np.zeros(len(shown)), np.zeros(len(shown)), np.zeros((len(sample), len(shown)))
-    blocks = list(_blocks(x, sample.position, plan.seed))
+    *kernels, narrow = _kernels(x, sample.position, plan.seed)
+    blocks, misfitted = [x[:, :0], _products(x), *kernels], []
     for column, arm in enumerate(shown):
         own = np.flatnonzero(arm_of == arm)
         loads, y, predicted = final[own] / final[own].sum(), sample.outcome[own], found.predictions[:, arm]
@@ -58,7 +69,7 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         gap = share.copy()
         gap[own] -= loads
         q, residuals = sample.q[own] / sample.q[own].mean(), y - predicted[own]
-        linear = np.column_stack([x, (predicted - predicted.mean()) / (predicted.std() or 1)])
+        linear = np.column_stack([x, _steps(x, own, y), (predicted - predicted.mean()) / (predicted.std() or 1)])
         free, penalised = np.column_stack([np.ones(len(x)), linear]), blocks
         if len(own) < _ROWS_PER_FREE_TERM * free.shape[1]:
             free, penalised = free[:, :1], [np.column_stack([linear, block]) for block in blocks]
@@ -74,22 +85,95 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         fitted = predicted + mix @ [stage.fitted for stage in stages]
         means[column] = share @ fitted + loads @ (y - fitted[own])
         values[:, column] = share * (fitted - share @ fitted)
-        values[own, column] += (loads + mix @ [stage.pull for stage in stages]) * (errors @ mix)
-        extra[column] = np.average((errors @ mix) ** 2, weights=q) * (mix @ [stage.unexplained for stage in stages])
-    return Estimate(means, sample, lambda: lambda _: Influence(values), np.diag(extra))
+        pull = mix @ [stage.pull for stage in stages]
+        values[own, column] += (loads + pull) * (errors @ mix)
+        gap[own] -= pull
+        unseen = _unseen(narrow[:, : max(len(own) // _ROWS_PER_FREE_TERM, 1)], own, q, gap)
+        unexplained = mix @ [stage.unexplained for stage in stages]
+        extra[column] = np.average((errors @ mix) ** 2, weights=q) * max(unexplained, unseen)
+        moved = abs(pull @ residuals) / (np.sqrt(values[:, column] @ values[:, column] + extra[column]) or np.inf)
+        units = own if plan.clusters is None else plan.clusters[own]
+        if not np.ptp(y):
+            continue
+        if moved > _FAR or _likeness(x[own], errors @ mix, units) > _CLEAR:
+            misfitted.append(arm)
+    cautions = (misfit(" and ".join(estimand.phrase([arm]) for arm in misfitted)),) if misfitted else ()
+    return Estimate(means, sample, lambda: lambda _: Influence(values), np.diag(extra), cautions)
 
 
-def _blocks(x: Array, position: Array, seed: int) -> Iterator[Array]:
-    yield x[:, :0]
+def _unseen(kernel: Array, own: Array, q: Array, gap: Array) -> float:
+    """The posterior variance of the sum of `gap` times a smooth error, over the noise, under a vague prior.
+
+    Residuals cannot show the error where the arm has no rows, so a ridge that is tuned on them supposes there is none.
+    What chance imbalance would give is taken off, so that good overlap costs nothing.
+    """
+    rows, imbalance = kernel[own], gap @ kernel
+    ridge = np.vdot(kernel, kernel) / len(kernel) / _VAGUE
+    posterior = np.linalg.inv((rows.T * q) @ rows + ridge * np.eye(len(imbalance)))
+    return float(imbalance @ posterior @ imbalance - _BY_CHANCE * np.vdot(posterior, (kernel.T * gap**2) @ kernel))
+
+
+def _likeness(x: Array, errors: Array, units: Array) -> float:
+    """By how many standard errors the residuals of near rows, in different units, are more alike than chance."""
+    from scipy.spatial import KDTree
+    from scipy.stats import rankdata
+
+    rows = _some(len(x))
+    if len(rows) <= _NEIGHBOURS or not x.shape[1]:
+        return 0.0
+    # The jitter shares out the neighbours among equal rows.
+    points = x[rows] + 1e-6 * np.random.default_rng(0).random((len(rows), x.shape[1]))
+    near, each = KDTree(points).query(points, _NEIGHBOURS + 1)[1], np.arange(len(rows))[:, None]
+    first, second = np.divmod(np.unique(np.minimum(each, near) * len(rows) + np.maximum(each, near)), len(rows))
+    ranks = rankdata(errors[rows]) - (len(rows) + 1) / 2
+    products = (ranks[first] * ranks[second])[units[rows][first] != units[rows][second]]
+    return float(products.sum() / (np.linalg.norm(products) or 1))
+
+
+def _products(x: Array) -> Array:
     pairs = itertools.chain(((j, j) for j in range(x.shape[1])), itertools.combinations(range(x.shape[1]), 2))
     first, second = np.array(list(itertools.islice(pairs, _MOST_PRODUCTS)), dtype=np.intp).reshape(-1, 2).T
-    check_dense(len(x), 2 * len(first) + 4 * _CENTRES)
-    yield x[:, first] * x[:, second]
+    check_dense(len(x), 2 * len(first) + 5 * _CENTRES)
+    return x[:, first] * x[:, second]
+
+
+def _kernels(x: Array, position: Array, seed: int) -> Iterator[Array]:
+    check_dense(len(x), 5 * _CENTRES)
     # Drawn in the caller's order, so that relabelling the arms changes nothing.
     centres = x[np.argsort(position)[np.random.default_rng(seed).choice(len(x), min(_CENTRES, len(x)), replace=False)]]
     distances = np.maximum((x**2).sum(axis=1)[:, None] - 2 * x @ centres.T + (centres**2).sum(axis=1), 0)
-    for factor in _BANDWIDTHS:
+    for factor in (*_BANDWIDTHS, _NARROW):
         yield np.exp(-distances / (4 * factor**2 * max(x.shape[1], 1)))
+
+
+def _some(count: int) -> Array:
+    return np.linspace(0, count - 1, min(count, _MOST_ROWS)).astype(np.intp)
+
+
+def _steps(x: Array, own: Array, y: Array) -> Array:
+    """Indicators that clearly predict the arm's outcome, added in turn: a term above a cut, perhaps within another."""
+    some = _some(len(own))
+    rows, y = own[some], y[some] - y[some].mean()
+    steps, columns = [np.ones(len(x), bool)], list(range(x.shape[1]))
+    orders, least = np.argsort(x[rows], axis=0, kind="stable"), 1e-12 * (y @ y)
+    while len(steps) <= _MOST_STEPS and columns and len(rows) > _ROWS_PER_FREE_TERM * (x.shape[1] + len(steps)):
+        basis = _decomposed(np.column_stack([x[rows], *(step[rows] for step in steps)]))[0]
+        errors, found = y - basis @ (y @ basis), []
+        for (parent, within), column in itertools.product(enumerate(step[rows] for step in steps), columns):
+            order = orders[within[orders[:, column]], column][::-1]
+            values, count = x[rows[order], column], np.arange(1, len(order))
+            sizes = count - (basis[order[:-1]].cumsum(axis=0) ** 2).sum(axis=1)
+            usable = (values[:-1] > values[1:]) & (np.minimum(count, count[::-1]) >= _ROWS_PER_SIDE) & (sizes > 1e-3)
+            gains = usable * errors[order[:-1]].cumsum() ** 2 / np.where(usable, sizes, 1)
+            best = int(np.argmax(gains))
+            found.append((gains[best], parent, column, (values[best] + values[best + 1]) / 2))
+        found.sort(reverse=True)
+        gain, parent, column, cut = found[0]
+        if gain <= max(_CLEAR_STEP**2 * np.mean(errors**2), least):
+            break
+        steps.append(steps[parent] & (x[:, column] > cut))
+        columns = list(dict.fromkeys(each[2] for each in found))[:_MOST_STEPPED]
+    return 1.0 * np.column_stack(steps)[:, 1:]
 
 
 def _stage(free: Array, block: Array, own: Array, q: Array, y: Array, gap: Array) -> _Stage:
@@ -106,7 +190,8 @@ def _stage(free: Array, block: Array, own: Array, q: Array, y: Array, gap: Array
     )
     coordinates = left.T @ (root * y)
     errors = (y[:, None] - basis[own] @ (shrinkage * coordinates[:, None])) / np.maximum(1 - left**2 @ shrinkage, 0.02)
-    best = int(np.argmin(q @ errors**2))
+    # A fit that nearly interpolates meets that floor in every row, and its errors then only look small.
+    best = int(np.argmin(np.where(shrinkage.sum(axis=0) <= len(own) / 2, q @ errors**2, np.inf)))
     kept, imbalance = shrinkage[:, best], gap @ basis
     return _Stage(
         basis @ (kept * coordinates),
