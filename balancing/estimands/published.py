@@ -94,10 +94,11 @@ class Published(Calibration):
     def variances(self, study: Study) -> list[Array]:
         mean, ends, moments = study.target_mean(), study.two_valued, study.moments
         implied = np.where(study.binary, (mean - ends.low) * (ends.high - mean), np.nan)
+        gap = np.abs(np.nan_to_num(mean - moments.mean([SAMPLE])))
         return [
             np.where(np.isnan(self.targets.sds), implied, self.targets.sds**2),
             moments.variance([SAMPLE], study.binary),
-            np.nan_to_num(mean - moments.mean([SAMPLE])) ** 2,
+            np.where(gap > 1e-12 * (np.abs(mean) + np.abs(study.origin)), gap**2, 0),  # for a constant term
         ]
 
     def mean(self, study: Study, moments: Moments, arm: int) -> Array:

@@ -73,3 +73,14 @@ def curved(bias: Mapping[str, float], std_error: float, number: str) -> list[str
         f"The outcome is curved in ways that the weights do not balance, which moves the estimate by about {number} "
         f"({abs(total) / std_error:.1f} standard errors). Add {listing(terms or list(bias), most=6)} to the covariates."
     ]
+
+
+def straightened(bias: Mapping[str, float], std_error: float, correction: float) -> list[str]:
+    """Curves whose imbalances happen to cancel under the weights need not do so under a large correction."""
+    if not bias or correction <= std_error:
+        return []
+    terms = listing(sorted(bias, key=lambda name: -abs(bias[name])), most=6)
+    return [
+        f"The outcome is curved, so a large correction along straight lines may fall short. Add {terms} to the "
+        "covariates."
+    ]

@@ -307,9 +307,9 @@ class Question:
             sum(bias.values()),
             (result.corrected if result.widened and result.corrected else result).std_error,
         )
-        return doubts.curved(
-            bias, error, result._number(moved) if result.scale == "difference" else f"{math.expm1(moved):.0%}"
-        )
+        number = result._number(moved) if result.scale == "difference" else f"{math.expm1(moved):.0%}"
+        correction = abs(result._linear - result.corrected._linear) if result.corrected else 0.0
+        return doubts.curved(bias, error, number) or doubts.straightened(bias, error, correction)
 
 
 def _doubted(result: Effect, cautions: list[str]) -> Effect:

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, log_ndtr
+from scipy.special import expit, log_ndtr, ndtri
 
 import balancing
 
@@ -109,12 +109,11 @@ def estimands(seed):
 
 @section(runs=400)
 def hidden(seed):
-    """A hidden confounder moves each true weight by nearly the whole factor of 1.5, and in the worst direction."""
+    """The ATT in 1,000 rows. A hidden confounder moves each true odds by the whole factor of 1.5, in the worst way."""
     random, data = people(seed)
-    noise = random.standard_normal(ROWS)
-    # The true odds of treatment are the measured ones times 1.5 for the noise's top 40%, and over 1.5 for the rest.
-    odds = data["e"] / (1 - data["e"]) * np.where(noise > 0.2533, 1.5, 1 / 1.5)
-    data["treat"] = 1 * (random.random(ROWS) < odds / (1 + odds))
+    # Among the treated, the noise's top 40% are 1.5 times as likely, and the rest 1.5 times less so.
+    rank = random.random(ROWS)
+    noise = ndtri(np.where(data["treat"], np.interp(rank, [0, 0.4, 1], [0, 0.6, 1]), rank))
     data["y"] = data["a"] + data["treat"] + noise
     fit = balancing.balance(data, "treat", TERMS, estimand="ATT")
     result = fit.sensitivity("y", 1.5)
