@@ -1,5 +1,8 @@
 """The code in the README and the docs runs, what they show is what it prints, and their links lead somewhere."""
 
+from balancing.inference.result import Effect
+from balancing.inference.sensitivity import Sensitivity
+from balancing.inference.survival import Survival
 import inspect
 import re
 
@@ -44,15 +47,23 @@ def test_links(page):
         assert not anchor or anchor in anchors(target), anchor
 
 
-def test_the_reference_has_every_name_and_argument():
-    mentioned = set(re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")))
+def signature(function):
+    found = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for each in found.parameters.values() if each.name != "self"]
+    return str(found.replace(parameters=bare, return_annotation=found.empty)).replace("'", '"')
+
+
+def test_the_reference_has_every_public_name_and_its_very_signature():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    blocks = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL)).replace("\n    ", " ")
+    shown = dict(re.findall(r"^([\w.]+)(\(.*)", blocks, re.MULTILINE))
     public = {name: getattr(balancing, name) for name in balancing.__all__}
-    public |= {name: getattr(balancing.datasets, name) for name in balancing.datasets.__all__}
-    public |= {name: member for name, member in vars(balancing.Fit).items() if not name.startswith("_")}
-    assert set(public) <= mentioned
-    for name, member in public.items():
-        if callable(member) and name != "Fit" and not name.endswith("Error"):
-            assert set(inspect.signature(member).parameters) - {"self"} <= mentioned, name
+    public |= {f"datasets.{name}": getattr(balancing.datasets, name) for name in balancing.datasets.__all__}
+    for word, kind in {"fit": balancing.Fit, "effect": Effect, "survival": Survival, "sensitivity": Sensitivity}.items():
+        public |= {f"{word}.{name}": each for name, each in vars(kind).items() if name[0] != "_"}
+    assert {name.rpartition(".")[2] for name in public} <= set(re.findall(r"\w+", text))
+    called = {name: each for name, each in public.items() if callable(each) and not re.search(r"Error|Fit|Loss|plot", name)}
+    assert shown == {name: signature(each) for name, each in called.items()}
 
 
 def test_the_readme_lists_every_page():
