@@ -28,6 +28,7 @@ def test_the_page_is_whole_in_order_and_offline(page):
         "verdict",
         "balance",
         "weights",
+        "tradeoff",
         "duality",
         "effect",
         "settings",

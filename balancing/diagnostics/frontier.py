@@ -16,7 +16,7 @@ from balancing.fitting.weighting import Weighting
 from balancing.models.kernel import Kernel
 from balancing.progress import progress
 
-_POINTS = 15
+POINTS = 15
 
 
 def frontier(fitted: Fitted, tolerances: Iterable[float] | None) -> pd.DataFrame:
@@ -32,7 +32,7 @@ def frontier(fitted: Fitted, tolerances: Iterable[float] | None) -> pd.DataFrame
         raise InputError(f"frontier() varies the tolerance, which it cannot do for {estimand.purpose}. {reason}")
     expansion = Expansion(study, recipe)
     if tolerances is None:
-        grid = _default_grid(expansion, weighting)
+        grid = default_grid(expansion, weighting)
     elif isinstance(tolerances, str) or not isinstance(tolerances, Iterable):
         raise InputError(f"tolerances must be a list of numbers, not {tolerances!r}.")
     else:
@@ -52,7 +52,7 @@ def frontier(fitted: Fitted, tolerances: Iterable[float] | None) -> pd.DataFrame
     )
 
 
-def _default_grid(expansion: Expansion, weighting: Weighting) -> list[float]:
+def default_grid(expansion: Expansion, weighting: Weighting) -> list[float]:
     """From the smallest feasible tolerance to the imbalance before weighting, more closely spaced at the start."""
     recipe, least = weighting.recipe, 0.0
     if (
@@ -63,4 +63,4 @@ def _default_grid(expansion: Expansion, weighting: Weighting) -> list[float]:
     ):
         least = fit_minimal(expansion, replace(recipe, solver="auto")).recipe.uniform_tolerance
     before = np.abs(Balance(weighting.study, weighting.study.samples, weighting.study.moments).smd("before")).max()
-    return (least + max(before - least, 0.1) * np.linspace(0, 1, _POINTS) ** 2).tolist()
+    return (least + max(before - least, 0.1) * np.linspace(0, 1, POINTS) ** 2).tolist()

@@ -10,10 +10,11 @@ import pandas as pd
 
 from balancing.diagnostics.check import Check
 from balancing.diagnostics.coefficients import shadow_prices
+from balancing.fitting.convex import convex_parts
 from balancing.report.plots import love, optimum, results, spread, style
 from balancing.report.summary import Summary
 
-_MOST_PRICES = 12
+MOST_PRICES = 12
 
 
 def figures(summary: Summary, check: Check) -> dict[str, str]:
@@ -31,8 +32,9 @@ def figures(summary: Summary, check: Check) -> dict[str, str]:
         found["distribution"] = _image(
             lambda ax: spread.distribution(ax, summary.balance, [pd.Series(gaps).idxmax()]), by_arm
         )
-    if prices is not None and weighting.features is weighting.study:
-        found["prices"] = _image(lambda ax: optimum.prices(ax, prices, _MOST_PRICES))
+    if prices is not None and (weighting.basis is None or weighting.basis.makes_terms):
+        loose = prices[convex_parts(weighting)[0].problem.loose[1:]]  # the others cannot be relaxed
+        found["prices"] = _image(lambda ax: optimum.prices(ax, loose, MOST_PRICES))
     if verification is not None:
         found["duality"] = _image(lambda ax: optimum.duality(ax, verification))
     return found

@@ -17,6 +17,7 @@ from balancing.inference.result import Effect
 from balancing.report import provenance
 from balancing.report.figures import figure_of, figures
 from balancing.report.summary import Summary
+from balancing.report.slider import slider
 from balancing.report.verdict import Verdict, verdict
 from balancing.wording import Message, Option
 
@@ -35,6 +36,7 @@ def report_page(
         table=_balance_table(summary),
         limit=USUAL_LIMIT,
         arms=_arms(summary),
+        slider=slider(summary),
         certificate=certificate_for(summary.fitted),
         check=check,
         results=[(each, figure_of(each)) for each in results],
@@ -62,6 +64,7 @@ def infeasible_page(error: InfeasibleError, origin: Mapping[str, str], notes: Se
         "infeasible.html",
         title="Balancing weights: no solution",
         verdict=Verdict("bad", "No weights can give the balance that was asked for.", sentences),
+        slider=None,
         error=error,
         cause=Message(cause or remedies).in_command(),
         remedies=[
