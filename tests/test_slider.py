@@ -7,12 +7,12 @@ import cvxpy as cp
 import dask.dataframe as dd
 import numpy as np
 import pytest
+from command_helpers import run
 from helpers import Hellinger, fit_lalonde, simulated
 from test_estimands import STEPS, TERMS, study, switch
 
 import balancing
 from balancing import Dose, Slope, balance, calibrate, represent
-from balancing.cli import main
 from balancing.diagnostics import tradeoff
 from balancing.fitting.convex import PartUnsolved
 from balancing.report.slider import slider
@@ -35,7 +35,7 @@ KINDS = {
     "strata": treated(by="later"),
     "observed": treated(observed="seen", estimand="ATT"),
     "ridge": treated(ridge=0.05),
-    "bounds": treated(estimand="ATT", bounds=(0.7, 1.3)),
+    "bounds": treated(estimand="ATT", bounds=(0.6, 1.3)),
     "model": treated(model=balancing.Polynomial(2)),
     "constraints": treated(estimand="ATT", constraints=lambda w: [w <= 1.3]),
     "chain": lambda t: balance(DATA, "later", "c", sample_weights=treated()(0), tolerance=t),
@@ -52,9 +52,9 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_stops_are_real_fits(kind):
-    found = slider(KINDS[kind](0.4).summary)
+    found = slider(KINDS[kind](0.45).summary)
     assert found.skipped is None and len(found.stops) > 12
-    assert found.stops[found.start]["tolerance"] == "0.4" and found.stops[found.start]["own"]
+    assert found.stops[found.start]["tolerance"] == "0.45" and found.stops[found.start]["own"]
     json.dumps(found.stops, allow_nan=False)
     assert bool(found.stops[0]["failure"]) == (kind in ("bounds", "constraints"))
     for stop in found.stops[::3]:
@@ -80,7 +80,7 @@ def test_the_histogram_and_the_totals_are_those_of_the_weights():
     for stop, w in zip(found.stops, controls, strict=True):
         heights = np.array(stop["weights"][0])
         assert (10 ** ((heights - one) / (ten - one)) * (heights > 0)).round().tolist() == [*np.histogram(w, edges)[0]]
-        assert (stop["ess"], stop["heaviest"]) == (f"{w.sum() ** 2 / (w**2).sum():.1f}", f"{w.max():.4g}")
+        assert (stop["ess"], stop["heaviest"]) == (f"{w.sum() ** 2 / (w**2).sum():.1f}", f"{w.max():#.4g}")
 
 
 @pytest.mark.parametrize("tolerance", [0, "minimal", "auto", 0.0123456, 5])
@@ -138,9 +138,7 @@ def section(path):
 
 def test_the_command_writes_the_same_section_and_no_outcome_reaches_it(lalonde, tmp_path):
     lalonde.assign(re78=lalonde["re78"] * 3 + 1).to_csv(tmp_path / "data.csv", index=False)
-    flags = ["--treatment", "treat", "--covariates", "age + educ", "--outcome", "re78"]
-    with pytest.raises(SystemExit, match="0"):
-        raise SystemExit(main(["fit", str(tmp_path / "data.csv"), *flags, "--report", str(tmp_path / "a.html")]) or 0)
+    run(f"fit {tmp_path}/data.csv --treatment treat --covariates age,educ --outcome re78 --report {tmp_path}/a.html")
     fit_lalonde(covariates="age + educ").report(tmp_path / "b.html")
     assert 'type="range"' in section(tmp_path / "a.html")
     assert section(tmp_path / "a.html") == section(tmp_path / "b.html")

@@ -16,7 +16,7 @@ from balancing.fitting.weighting import Weighting
 from balancing.models.kernel import Kernel
 from balancing.progress import progress
 
-POINTS = 15
+_POINTS = 15
 
 
 def frontier(fitted: Fitted, tolerances: Iterable[float] | None) -> pd.DataFrame:
@@ -63,4 +63,4 @@ def default_grid(expansion: Expansion, weighting: Weighting) -> list[float]:
     ):
         least = fit_minimal(expansion, replace(recipe, solver="auto")).recipe.uniform_tolerance
     before = np.abs(Balance(weighting.study, weighting.study.samples, weighting.study.moments).smd("before")).max()
-    return (least + max(before - least, 0.1) * np.linspace(0, 1, POINTS) ** 2).tolist()
+    return (least + max(before - least, 0.1) * np.linspace(0, 1, _POINTS) ** 2).tolist()

@@ -10,7 +10,7 @@ import numpy as np
 from balancing.diagnostics.coefficients import shadow_prices
 from balancing.diagnostics.fragility import costs, extremes
 from balancing.diagnostics.frontier import default_grid
-from balancing.diagnostics.table import Balance
+from balancing.diagnostics.table import USUAL_LIMIT, Balance
 from balancing.errors import BalancingError, InfeasibleError
 from balancing.fitting.convex import PartUnsolved, convex_parts
 from balancing.fitting.engine import Expansion
@@ -132,8 +132,14 @@ def _conic_work(weighting: Weighting) -> float:
 
 def _tolerances(expansion: Expansion, weighting: Weighting) -> list[float]:
     """The frontier's, falling, and rounded so that a reader can type one and get the same fit."""
-    least, *others = default_grid(expansion, weighting)
+    try:
+        least, *others = default_grid(expansion, weighting)
+    except BalancingError:  # the smallest feasible tolerance was not found, so the grid starts at 0
+        exact = replace(weighting, recipe=replace(weighting.recipe, tolerance=0.0))
+        least, *others = default_grid(expansion, exact)
     grid = {0.0, *(float(f"{each:.{3 if least else 2}g}") for each in others)}
+    if least < USUAL_LIMIT:
+        grid.add(USUAL_LIMIT)
     if least:
         unit = 10.0 ** (math.floor(math.log10(least)) - 2)
         grid.add(float(f"{math.ceil(least / unit) * unit:.3g}"))  # upwards, to stay feasible

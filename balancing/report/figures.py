@@ -34,7 +34,8 @@ def figures(summary: Summary, check: Check) -> dict[str, str]:
         )
     if prices is not None and (weighting.basis is None or weighting.basis.makes_terms):
         loose = prices[convex_parts(weighting)[0].problem.loose[1:]]  # the others cannot be relaxed
-        found["prices"] = _image(lambda ax: optimum.prices(ax, loose, MOST_PRICES))
+        size = style.size_for(len(loose)) if len(loose) < 8 else style.SIZE
+        found["prices"] = _image(lambda ax: optimum.prices(ax, loose, MOST_PRICES), size)
     if verification is not None:
         found["duality"] = _image(lambda ax: optimum.duality(ax, verification))
     return found

@@ -16,8 +16,8 @@ from balancing.errors import InfeasibleError, InputError
 from balancing.inference.result import Effect
 from balancing.report import provenance
 from balancing.report.figures import figure_of, figures
-from balancing.report.summary import Summary
 from balancing.report.slider import slider
+from balancing.report.summary import Summary
 from balancing.report.verdict import Verdict, verdict
 from balancing.wording import Message, Option
 

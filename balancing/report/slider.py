@@ -12,7 +12,6 @@ import numpy as np
 
 from balancing.diagnostics.table import USUAL_LIMIT
 from balancing.diagnostics.tradeoff import NoPath, Point, Stop, tradeoff
-from balancing.display import figures
 from balancing.fitting.problems import tolerance_share
 from balancing.report.figures import MOST_PRICES
 from balancing.report.plots import style
@@ -25,7 +24,7 @@ _DASH = "\N{EN DASH}"
 
 @dataclass(frozen=True)
 class Slider:
-    """`stops` go to the script and fill the table, and `plots` hold what stays still. Without stops, `skipped` is why."""
+    """`stops` fill the table and go to the script; `plots` hold what stays still. Or else `skipped` says why not."""
 
     skipped: str | None = None
     stops: list[dict[str, Any]] = field(default_factory=list)
@@ -111,10 +110,15 @@ def _words(stop: Stop, measure: str) -> dict[str, Any]:
     return words | {
         "largest": largest,
         "ess": ess,
-        "heaviest": figures(point.max_weight),
+        "heaviest": _four_figures(point.max_weight),
         "arms": [_ess(each) for each in point.ess_by_arm],
         "spoken": f"{name}. Largest {measure} {largest}, effective sample size {ess}.",
     }
+
+
+def _four_figures(value: float) -> str:
+    """With their trailing zeros, so that a column lines up."""
+    return f"{value:z#.4g}" if abs(value) < 999 else f"{value:,.0f}"
 
 
 def _ess(value: float) -> str:
@@ -147,7 +151,7 @@ def _prices(summary: Summary, points: list[Point]) -> _Plot:
     axis = _Axis.over(0, max(prices.max(), 1e-3))
     still = {"names": summary.smds.index[kept].tolist(), "of": prices.shape[1], "ticks": axis.ticks}
     return still, [
-        {"places": axis.place(row), "labels": [f"{each:.3f}" if each < 10 else figures(each) for each in row]}
+        {"places": axis.place(row), "labels": [f"{each:.3f}" if each < 10 else _four_figures(each) for each in row]}
         for row in prices[:, kept]
     ]
 
@@ -176,7 +180,8 @@ def _frontier(points: list[Point], own_smd: float, own_ess: float) -> _Plot:
     ess = np.array([*(point.ess for point in points), own_ess])
     across, up = _Axis.over(0, max(smds.max(), USUAL_LIMIT)), _Axis.over(0, np.nanmax(ess))
     *path, own = zip(across.place(smds), up.place(ess), strict=True)
-    return {"path": path, "own": own, "across": across.ticks, "up": up.ticks}, path
+    marks = [place if math.isfinite(point.ess) else None for place, point in zip(path, points, strict=True)]
+    return {"path": list(filter(None, marks)), "own": own, "across": across.ticks, "up": up.ticks}, marks
 
 
 def _largest(values: Array, most: int) -> Array:
@@ -188,14 +193,17 @@ def _notes(summary: Summary) -> list[str]:
     """Where a tolerance is not simply the largest difference that is allowed."""
     recipe, study = summary.fitted.weighting.recipe, summary.fitted.study
     notes = {
-        "The fit as made has tolerances by term, so it is not on this path, which gives all terms the same one.": (
+        "The fit as made has tolerances by term, so it is not on this path, which gives all terms one.": (
             isinstance(recipe.tolerance, Mapping)
         ),
-        f"The ridge stays at {recipe.ridge:.3g}, so a tolerance is where its penalty starts, not a limit.": recipe.ridge,
+        f"The ridge stays at {recipe.ridge:.3g}, so a tolerance is only where its penalty starts.": recipe.ridge,
         "For this method a tolerance bounds the paper's moment, not the SMD.": recipe.joint,
         "Each arm may use half of the tolerance.": tolerance_share(study, recipe) < 1,
         "The tolerance holds within each stratum, and the figures are for all strata together.": (
             study.estimand.stratified
+        ),
+        "A representer shrinks towards 0, which its ESS, that of the absolute weights, does not show.": (
+            study.estimand.signed
         ),
         "The bounds hold at every tolerance.": recipe.bounds,
         "The further constraints hold at every tolerance.": recipe.constraints,

@@ -31,8 +31,11 @@
     moveRows("#moving-prices", stop.prices, "width");
     if (stop.failure) return;
     all("#moving-weights polygon").forEach((shape, arm) => shape.setAttribute("points", outline(stop.weights[arm])));
-    one("#moving-frontier .moving").setAttribute("cx", `${stop.frontier[0]}%`);
-    one("#moving-frontier .moving").setAttribute("cy", `${100 - stop.frontier[1]}%`);
+    const dot = one("#moving-frontier .moving");
+    dot.style.display = stop.frontier ? "" : "none"; // weights that are all 0 have no ESS
+    if (!stop.frontier) return;
+    dot.setAttribute("cx", `${stop.frontier[0]}%`);
+    dot.setAttribute("cy", `${100 - stop.frontier[1]}%`);
   }
 
   slider.addEventListener("input", show);
