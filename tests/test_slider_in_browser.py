@@ -86,6 +86,7 @@ def test_names_stay_text_and_nothing_is_requested(opened):
     assert sorted(texts(page, "#moving-love .term")) == sorted(NAMES)
     assert page.execute_script("return document.scripts.length") == 2
     assert page.execute_script("const e = document.documentElement; return e.scrollWidth <= e.clientWidth")
+    assert one(page, "#balance tbody th").size["width"] < 170  # a long name leaves room for the numbers
     assert page.get_log("browser") == []  # where a breach of the page's policy would be
     events = [json.loads(entry["message"])["message"] for entry in page.get_log("performance")]
     asked = {each["params"]["request"]["url"] for each in events if each["method"] == "Network.requestWillBeSent"}
