@@ -1,8 +1,5 @@
 """The code in the README and the docs runs, what they show is what it prints, and their links lead somewhere."""
 
-from balancing.inference.result import Effect
-from balancing.inference.sensitivity import Sensitivity
-from balancing.inference.survival import Survival
 import inspect
 import re
 
@@ -10,6 +7,9 @@ import pytest
 from helpers import ROOT
 
 import balancing
+from balancing.inference.result import Effect
+from balancing.inference.sensitivity import Sensitivity
+from balancing.inference.survival import Survival
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -59,10 +59,17 @@ def test_the_reference_has_every_public_name_and_its_very_signature():
     shown = dict(re.findall(r"^([\w.]+)(\(.*)", blocks, re.MULTILINE))
     public = {name: getattr(balancing, name) for name in balancing.__all__}
     public |= {f"datasets.{name}": getattr(balancing.datasets, name) for name in balancing.datasets.__all__}
-    for word, kind in {"fit": balancing.Fit, "effect": Effect, "survival": Survival, "sensitivity": Sensitivity}.items():
+    for word, kind in {
+        "fit": balancing.Fit,
+        "effect": Effect,
+        "survival": Survival,
+        "sensitivity": Sensitivity,
+    }.items():
         public |= {f"{word}.{name}": each for name, each in vars(kind).items() if name[0] != "_"}
     assert {name.rpartition(".")[2] for name in public} <= set(re.findall(r"\w+", text))
-    called = {name: each for name, each in public.items() if callable(each) and not re.search(r"Error|Fit|Loss|plot", name)}
+    called = {
+        name: each for name, each in public.items() if callable(each) and not re.search(r"Error|Fit|Loss|plot", name)
+    }
     assert shown == {name: signature(each) for name, each in called.items()}
 
 

@@ -14,7 +14,7 @@ from balancing.data.dataset import Dataset
 from balancing.data.moments import Moments
 from balancing.data.sample import Points, Sample
 from balancing.errors import InputError, whole_number
-from balancing.estimands.estimand import Task
+from balancing.estimands.estimand import Task, only_positional_fields
 from balancing.estimands.one_sample import OneSample
 from balancing.estimands.study import Study
 from balancing.models.basis import Basis
@@ -28,6 +28,7 @@ from balancing.theory.losses import Loss, Tailored
 _MOST_DEGREE = 6
 
 
+@only_positional_fields
 @dataclass(frozen=True)
 class Dose(OneSample):
     """For a numeric treatment. The weights keep the means of the terms and of the dose's powers up to `degree`, and

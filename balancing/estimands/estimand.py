@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ from balancing.wording import argument, either, option
 
 if TYPE_CHECKING:
     from balancing.estimands.study import Study
+
+T = TypeVar("T", bound=type)
 
 
 @dataclass(frozen=True)
@@ -379,6 +382,14 @@ class Estimand(ABC):
     def _which_is_treated(self, what: str) -> InputError:
         levels = listing(map(repr, self.arms))
         return InputError(f"The {what} has the levels {levels}. Say which is treated, with {option('treated')}.")
+
+
+def only_positional_fields(kind: T) -> T:
+    """For a public estimand: its signature leaves out the fields that binding it to data fills in."""
+    found = inspect.signature(kind)
+    own = [each for each in found.parameters.values() if each.kind != each.KEYWORD_ONLY]
+    kind.__signature__ = found.replace(parameters=own)  # type: ignore[attr-defined]
+    return kind
 
 
 def arm_place(arms: Sequence[Any], label: Hashable, what: str) -> int:

@@ -17,7 +17,7 @@ from balancing.data.dataset import Dataset
 from balancing.data.moments import Moments
 from balancing.data.sample import Points, Samples
 from balancing.errors import BalancingError, InputError
-from balancing.estimands.estimand import Task
+from balancing.estimands.estimand import Task, only_positional_fields
 from balancing.estimands.one_sample import TARGET, OneSample
 from balancing.estimands.study import Study
 from balancing.sums import Array
@@ -124,6 +124,7 @@ class Functional(OneSample):
         return self.subject
 
 
+@only_positional_fields
 @dataclass(frozen=True)
 class Slope(Functional):
     """The average derivative in a numeric column, for `represent`."""

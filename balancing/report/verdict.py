@@ -1,5 +1,6 @@
 """What a fit comes to, in words for a reader who did not make it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -81,12 +82,15 @@ def _proof(summary: Summary, check: Check) -> str:
 def _effect(effect: Effect) -> str:
     label, lines = effect._lines()
     interval = next(name for name in lines if name.endswith("interval"))
-    estimate, (low, high) = lines["estimate"].partition(" ")[0], effect.interval
+    estimate, (low, high), allowance = lines["estimate"].partition(" ")[0], effect.interval, ""
+    if effect.widened and effect.corrected is not None:
+        corrected = effect._number(effect.corrected.estimate)
+        allowance = f" Corrected for the bias that is left it is {corrected}, and the interval rests on that."
     if effect.fixed_target is not None and effect.treated is None:
-        return f"{label}: {estimate}, with a {interval} from {lines[interval]}."
-    zero = "includes" if low <= (effect.scale != "difference") <= high else "excludes"
-    named, null = (
-        label if label.startswith("The ") else f"the {label}",
-        "zero" if effect.scale == "difference" else "one",
+        return f"{label}: {estimate}, with a {interval} from {lines[interval]}.{allowance}"
+    null, word = (0, "zero") if effect.scale == "difference" else (1, "one")
+    named = re.sub(r"^[A-Z](?=[a-z])", lambda first: first[0].lower(), label).removeprefix("the ")
+    verb = "includes" if low <= null <= high else "excludes"
+    return (
+        f"The estimated effect is {estimate}: the {named}. Its {interval}, {lines[interval]}, {verb} {word}.{allowance}"
     )
-    return f"The estimated effect is {estimate}: {named}. Its {interval}, {lines[interval]}, {zero} {null}."
