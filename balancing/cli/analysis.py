@@ -1,14 +1,15 @@
 """One run of a command: read, fit, check, estimate, write."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from balancing.api import balance, calibrate
+from balancing.api import balance, balance_over_time, calibrate, represent
 from balancing.cli import parameters
 from balancing.cli.answers import Arms, answer
 from balancing.cli.design import design_arguments, replicate_frame
+from balancing.cli.estimands import Wanted
 from balancing.cli.inputs import Inputs, load
 from balancing.cli.options import Options, given
 from balancing.cli.outputs import check_outputs, write_outputs
@@ -19,6 +20,7 @@ from balancing.cli.spelling import CommandSummary
 from balancing.cli.terminal import working
 from balancing.diagnostics.check import Check, quick_check
 from balancing.errors import InfeasibleError
+from balancing.estimands.functional import Slope
 from balancing.fit import Fit
 from balancing.report import page
 from balancing.wording import Message
@@ -26,16 +28,16 @@ from balancing.wording import Message
 
 def analyse(options: Options, command: str, notes: list[str]) -> Result:
     """`command` is the line that was typed, for the report. `notes` gathers what the user should be told."""
-    recipe, questions = _recipe(options), Questions.of(options)
+    wanted, recipe, questions = Wanted.of(options), _recipe(options), Questions.of(options)
     with working("Reading"):
-        inputs = load(options, questions, notes)
-        arms = Arms.of(questions, inputs)
-    design = design_arguments(options, inputs.replicates)
+        inputs = load(options, wanted, questions, notes)
+        arms = Arms.of(questions, wanted, inputs)
+    design = design_arguments(options, inputs.replicates, inputs.design_values)
     check_outputs(options, inputs)
     origin = _origin(command, inputs)
     try:
         with working("Fitting"), _noting_warnings(notes):
-            fit = _fit(inputs, options, recipe)
+            fit = _fit(inputs, options, wanted, recipe)
     except InfeasibleError as error:
         if options["report"] is not None:
             write_outputs(options, inputs, None, page.infeasible_page(error, origin, spelled(notes)))
@@ -44,7 +46,9 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
     with working("Estimating"):
         answers = answer(fit, questions, inputs, arms, design)
         replicates = (
-            replicate_frame(fit, options, inputs.replicates, notes) if options.get("replicate_output") else None
+            replicate_frame(fit, options, inputs.replicates, inputs.design_values, notes)
+            if options.get("replicate_output")
+            else None
         )
         if options["json"] and answers.survival:
             _ = answers.survival.curves.curves  # now, so that a failure leaves no files
@@ -53,7 +57,7 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
     summary = CommandSummary(fit.summary.fitted)
     with working("Writing"):
         html = options["report"] and page.report_page(summary, check, answers.shown, origin, spelled(notes))
-        write_outputs(options, inputs, fit, html, replicates)
+        write_outputs(options, inputs, fit, html, replicates, [*wanted.treatments, *wanted.followed])
     written = {flag: str(path) for flag, path in given(options, *WRITTEN).items()}
     return Result(fit, summary, check, answers, written, None if replicates is None else replicates.attrs["scale"])
 
@@ -66,10 +70,12 @@ def _recipe(options: Options) -> dict[str, Any]:
         "model": parameters.model,
         "solver": str.lower,
     }
+    default = "riesz" if given(options, "slope") else "entropy"
+    method = parameters.method(options["method"], options["loss"], options["link"], options["neighbors"], default)
     return (
-        given(options, "estimand", "total", "household", "sample_weights", "base_weights", "by", "missing", "seed")
+        given(options, "total", "household", "sample_weights", "base_weights", "by", "missing", "seed")
         | {flag: readers[flag](text) for flag, text in given(options, *readers).items()}
-        | {"method": parameters.method(options["method"], options["loss"], options["link"], options["neighbors"])}
+        | {"method": method}
     )
 
 
@@ -90,7 +96,20 @@ def _noting_warnings(notes: list[str]) -> Iterator[None]:
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
-def _fit(inputs: Inputs, options: Options, recipe: Mapping[str, Any]) -> Fit:
+def _fit(inputs: Inputs, options: Options, wanted: Wanted, recipe: dict[str, Any]) -> Fit:
+    known = {
+        "estimand": wanted.estimand,
+        "observed": wanted.observed,
+        "sample_weights": inputs.earlier and inputs.earlier.fit,
+    }
+    recipe = recipe | {name: value for name, value in known.items() if value is not None}
+    if wanted.steps:
+        observed: dict[Hashable, str] = {step.treatment: step.observed for step in wanted.steps if step.observed}
+        return balance_over_time(
+            inputs.data, {step.treatment: step.covariates for step in wanted.steps}, observed=observed, **recipe
+        )
+    if wanted.slope is not None:
+        return represent(inputs.data, inputs.covariates, Slope(wanted.slope), **recipe)
     if inputs.target is not None:
         return calibrate(inputs.data, inputs.target, inputs.covariates, **inputs.target_options, **recipe)
     treatment, label = options["treatment"], options["treated"]
@@ -108,4 +127,5 @@ def _check(fit: Fit, options: Options) -> Check:
 
 def _origin(command: str, inputs: Inputs) -> dict[str, str]:
     digests = {"data": inputs.source.digest, "target": ", ".join(inputs.target_digests)}
+    digests["earlier fit"] = inputs.earlier.digest if inputs.earlier else None
     return {"command": command} | {f"{name} SHA-256": digest for name, digest in digests.items() if digest}

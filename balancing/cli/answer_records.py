@@ -9,6 +9,7 @@ from balancing.cli.answers import Answers, TimeToEvent
 from balancing.cli.records import fields
 from balancing.inference.regression import Regression
 from balancing.inference.result import Effect
+from balancing.inference.slopes import Curve
 from balancing.inference.subgroups import Effects
 
 _OF_AN_EFFECT = "label estimate std_error interval level p_value estimator variance cautions df scale assumption"
@@ -22,6 +23,8 @@ def answer_records(answers: Answers) -> dict[str, Any]:
         found |= {"effect": effects[-1], "effects": effects}
     if answers.subgroups:
         found["subgroups"] = [_subgroups(name, result) for name, result in answers.subgroups.items()]
+    if answers.curves:
+        found["curves"] = list(map(_curve, answers.curves.values()))
     if answers.survival is not None:
         found["survival"] = _survival(answers.survival, answers.arms.words)
     if answers.regression is not None:
@@ -57,6 +60,11 @@ def _subgroups(name: str, result: Effects) -> dict[str, Any]:
         effects.append(dict(zip(("subgroup", "category"), map(level, labels), strict=False)) | _effect(each))
     test = fields(result.test, "statistic", "df", "p_value")
     return {"outcome": name, "by": result.names[0], "effects": effects, "test": test}
+
+
+def _curve(result: Curve) -> dict[str, Any]:
+    points = _rows(result.table.rename_axis("dose"))
+    return fields(result, "outcome", "label", "level", "variance", "cautions") | {"points": points}
 
 
 def _survival(result: TimeToEvent, words: Mapping[Any, str]) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from balancing.cli.estimands import Wanted
+from balancing.cli.histories import history
 from balancing.cli.inputs import Inputs
 from balancing.cli.labels import levels, written
 from balancing.cli.questions import Questions
@@ -15,6 +17,7 @@ from balancing.errors import InputError, listing, unknown
 from balancing.fit import Fit
 from balancing.inference.regression import Regression
 from balancing.inference.result import Effect
+from balancing.inference.slopes import Curve
 from balancing.inference.subgroups import Effects
 from balancing.inference.survival import Survival
 from balancing.terms.frames import label_text
@@ -30,15 +33,14 @@ class Arms:
     treated: Any = None
 
     @classmethod
-    def of(cls, questions: Questions, inputs: Inputs) -> Arms:
-        if questions.treatment is None:
+    def of(cls, questions: Questions, wanted: Wanted, inputs: Inputs) -> Arms:
+        if wanted.steps:
+            return cls(contrast=_contrast(questions, lambda text: history(text, wanted.treatments, inputs)))
+        if questions.treatment is None or wanted.dose is not None:
             return cls()
-        column, contrast = inputs.columns[questions.treatment], None
+        column = inputs.columns[questions.treatment]
+        contrast = _contrast(questions, column.level)
         words, within = written(inputs.source, column), None if inputs.target is None else questions.treatment
-        if questions.contrast is not None:
-            contrast = {column.level(label): coefficient for label, coefficient in questions.contrast.items()}
-            if len(contrast) < len(questions.contrast):
-                raise InputError("--contrast names one group twice, in different spellings.")
         if within is None or questions.treated is None:
             is_coded = within is not None and set(levels(inputs.source, column)) == {0, 1}
             return cls(words, contrast, within, 1 if is_coded else None)
@@ -74,7 +76,7 @@ class TimeToEvent:
 
 @dataclass(frozen=True)
 class Answers:
-    """`effects` and `subgroups` are by outcome. All are spelled for the command."""
+    """`effects`, `subgroups` and `curves` are by outcome. All are spelled for the command."""
 
     arms: Arms = field(default_factory=Arms)
     effects: Mapping[str, Effect | Effects] = field(default_factory=dict)
@@ -82,11 +84,12 @@ class Answers:
     survival: TimeToEvent | None = None
     regression: Regression | None = None
     versus: Effect | None = None
+    curves: Mapping[str, Curve] = field(default_factory=dict)
 
     @property
     def shown(self) -> list[Any]:
         """In the order of the text and the report."""
-        found = [each.get(name) for name in self.effects for each in (self.effects, self.subgroups)]
+        found = [each.get(name) for name in self.effects for each in (self.effects, self.subgroups, self.curves)]
         found += self.survival.shown if self.survival else []
         return [each for each in (*found, self.versus, self.regression) if each is not None]
 
@@ -99,6 +102,8 @@ def answer(fit: Fit, questions: Questions, inputs: Inputs, arms: Arms, design: M
     subgroups = {
         name: spelled(_by_subgroup(estimate, name, inputs.subgroups)) for name in effects if questions.subgroups
     }
+    asked = questions.curve
+    by_dose = {} if asked is None else {name: spelled(_curve(fit, name, {**asked, **shared})) for name in effects}
     survival = regression = versus = None
     if questions.time is not None and questions.event is not None:
         curves = fit.survival(questions.time, questions.event, treatment=arms.within, **shared)
@@ -108,7 +113,7 @@ def answer(fit: Fit, questions: Questions, inputs: Inputs, arms: Arms, design: M
             questions.time,
             questions.event,
             spelled(curves),
-            spelled(curves.hazard_ratio(contrast=contrast)) if questions.treatment else None,
+            spelled(curves.hazard_ratio(contrast=contrast)) if _has_effect(fit, questions) else None,
             {time: spelled(curves.at(time, contrast=contrast, scale=scale)) for time in questions.at},
             {time: spelled(curves.rmst(time, contrast=contrast, scale=mean_scale)) for time in questions.at},
         )
@@ -119,7 +124,28 @@ def answer(fit: Fit, questions: Questions, inputs: Inputs, arms: Arms, design: M
         if not isinstance(own, Effect):
             raise InputError("--versus is for one estimate, and an outcome of labels has one for each label.")
         versus = own.versus(*questions.versus)
-    return Answers(arms, effects, subgroups, survival, regression, versus)
+    return Answers(arms, effects, subgroups, survival, regression, versus, by_dose)
+
+
+def _contrast(questions: Questions, arm: Callable[[str], Any]) -> dict[Any, float] | None:
+    if questions.contrast is None:
+        return None
+    contrast = {arm(label): coefficient for label, coefficient in questions.contrast.items()}
+    if len(contrast) < len(questions.contrast):
+        raise InputError("--contrast names one group twice, in different spellings.")
+    return contrast
+
+
+def _curve(fit: Fit, outcome: str, arguments: Mapping[str, Any]) -> Curve:
+    try:
+        return fit.curve(outcome, **arguments)
+    except InputError as error:  # the library names these two as Python does
+        words = error.message.marked.replace("doses must", "--doses must").replace("Lower df", "Lower --curve-df")
+        raise InputError(words) from error
+
+
+def _has_effect(fit: Fit, questions: Questions) -> bool:
+    return questions.treatment is not None or fit.summary.fitted.estimand.verb == "effect"
 
 
 def _by_subgroup(estimate: Any, outcome: str, subgroups: Any) -> Effects:
@@ -131,6 +157,6 @@ def _by_subgroup(estimate: Any, outcome: str, subgroups: Any) -> Effects:
 
 
 def _estimator(fit: Fit, questions: Questions, arms: Arms) -> Any:
-    if questions.treatment is None:
+    if not _has_effect(fit, questions):
         return fit.total if questions.totals else fit.mean
     return partial(fit.effect, contrast=arms.contrast, scale=questions.scale, treatment=arms.within)

@@ -36,6 +36,7 @@ def main() -> None:
     flags.METHOD,
     flags.OUTCOME,
     flags.CONTRAST,
+    flags.CURVE,
     flags.OTHER_RESULTS,
     flags.UNCERTAINTY,
     flags.WEIGHTS,
@@ -59,6 +60,10 @@ def fit(**options: Any) -> int:
           --outcome death --scale ratio --subgroups sex --time days --event death
       balancing fit study.dta --treatment treat --formula "age + C(region)" \\
           --method stable --tolerance 0.02 --json
+      balancing fit study.csv --treatment mg --estimand dose \\
+          --covariates age,sex --outcome days --curve
+      balancing fit study.csv --step a1=age,cd4 --step a2=age,cd4,cd4_later \\
+          --outcome days --contrast 1-1,0-0
     """
     return _run(options)
 

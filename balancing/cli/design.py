@@ -40,16 +40,21 @@ def replicate_columns(options: Options, source: RawTable, taken: Sequence[str]) 
     return list({source.place(name): name for name in found}.values())
 
 
-def design_arguments(options: Options, replicates: Sequence[str]) -> dict[str, Any]:
-    """Clusters alone are the library's `cluster`, which has small-sample corrections and a bootstrap."""
+def design_arguments(options: Options, replicates: Sequence[str], values: Any) -> dict[str, Any]:
+    """Clusters alone are the library's `cluster`, which has small-sample corrections and a bootstrap.
+
+    If there is a frame of `values`, its columns are passed instead of their names.
+    """
     if given(options, "strata", "population", "replicate_weights"):
-        return {"design": _design(options, replicates)}
-    return given(options, "cluster")
+        return {"design": _design(options, replicates, values)}
+    return _columns(options, values, "cluster")
 
 
-def replicate_frame(fit: Fit, options: Options, replicates: Sequence[str], notes: list[str]) -> pd.DataFrame:
+def replicate_frame(
+    fit: Fit, options: Options, replicates: Sequence[str], values: Any, notes: list[str]
+) -> pd.DataFrame:
     """The final weights and then each replicate's, with the scales in `attrs`."""
-    found = fit.replicate_weights(_design(options, replicates))
+    found = fit.replicate_weights(_design(options, replicates, values))
     scales = found.attrs["scale"]
     frame = found.set_axis([f"replicate_{number + 1}" for number in range(len(scales))], axis=1).copy()
     frame.insert(0, "weight", fit.weights)
@@ -70,13 +75,17 @@ def write_replicates(frame: pd.DataFrame, path: Path) -> None:
         frame.to_csv(path, index=False, sep="\t" if path.suffix.lower() == ".tsv" else ",")
 
 
-def _design(options: Options, replicates: Sequence[str]) -> SurveyDesign:
+def _design(options: Options, replicates: Sequence[str], values: Any) -> SurveyDesign:
     scale = options["replicate_scale"]
     return SurveyDesign(
-        **given(options, "strata", "cluster", "population"),
-        replicate_weights=list(replicates) or None,
+        **_columns(options, values, "strata", "cluster", "population"),
+        replicate_weights=(list(replicates) if values is None else values[list(replicates)]) if replicates else None,
         scale=None if scale is None else parameters.scales(scale),
     )
+
+
+def _columns(options: Options, values: Any, *flags: str) -> dict[str, Any]:
+    return {flag: name if values is None else values[name] for flag, name in given(options, *flags).items()}
 
 
 def _matches(name: str, pattern: str) -> bool:

@@ -79,9 +79,22 @@ def _layout(prefix: str) -> list[Flag]:
 FILE = click.argument("file", type=_PATH)
 TREATMENT = _under(
     "What to balance",
-    _flag("--treatment", "COLUMN", "The column that says who is in which group.", required=True),
+    _flag("--treatment", "COLUMN", "The column that says who is in which group, or has the dose."),
     _flag("--treated", "LABEL", "The treated group, unless the column is 0/1, yes/no or TRUE/FALSE."),
-    _flag("--estimand", "ATE|ATT|ATC", "Whose effect: everyone's (the default), the treated's or the controls'."),
+    _flag(
+        "--estimand",
+        "NAME",
+        "Whose effect: everyone's (ATE, the default), the treated's (ATT), the controls' (ATC) or the overlap's (ATO). "
+        "For a numeric treatment, dose; dose:3 balances its powers up to the third.",
+    ),
+    _flag(
+        "--step",
+        "TREATMENT=A,B",
+        "Instead, one of several treatments over time, with its covariates or as 'TREATMENT ~ FORMULA'. "
+        "Repeat it in their order.",
+        multiple=True,
+    ),
+    _flag("--slope", "COLUMN", "Instead, weights for the outcome's average slope in this column."),
 )
 TARGET = _under(
     "What to balance",
@@ -106,13 +119,22 @@ COVARIATES = _under(
     _flag("--covariates", "A,B,C", "The columns to balance.", multiple=True),
     _flag("--formula", "TEXT", "Instead, a formula such as 'age + I(age**2) + C(region)'."),
     _flag("--sample-weights", "COLUMN", "Sampling weights."),
+    _flag("--earlier-fit", "FILE", "Instead, the weights of a fit to the same rows that --save wrote.", type=_PATH),
+    _switch("--trusted", "Run any code in that fit's formula. Only for a file from someone you trust."),
+    _flag(
+        "--observed",
+        "COLUMN",
+        "Whose outcome is known: 1/0, yes/no or TRUE/FALSE. The others stay in the target, with weight 0. "
+        "For a --step, TREATMENT=COLUMN says who was still followed after it.",
+        multiple=True,
+    ),
     _flag("--base-weights", "COLUMN", "Weights to stay close to."),
     _flag("--by", "COLUMN", "Balance within each level of this column."),
     _flag("--missing", "RULE", "error (the default), drop or indicator.", type=_one_of("error", "drop", "indicator")),
 )
 METHOD = _under(
     "How",
-    _flag("--method", "NAME", f"{', '.join(METHODS)}. The default is entropy."),
+    _flag("--method", "NAME", f"{', '.join(METHODS)}. The default is entropy, or riesz for --slope."),
     _flag("--loss", "NAME", f"Instead of a method: {', '.join(LOSSES)}."),
     _flag("--link", "NAME", f"With --loss: {', '.join(LINKS)}."),
     _flag("--neighbors", "N", "The number of matches, for matching.", type=int),
@@ -138,6 +160,12 @@ OUTCOME = _under(
     _flag("--quantile", "NUMBER", "This quantile, such as 0.5, instead of the mean.", type=float),
     _flag("--subgroups", "COLUMN", "Also estimate within each level of this column, with the same weights."),
 )
+CURVE = _under(
+    "The estimate",
+    _switch("--curve", "With --estimand dose, each outcome's mean at each dose too."),
+    _flag("--doses", "A,B,C", "The curve's doses. The default is a grid over the middle 98%.", multiple=True),
+    _flag("--curve-df", "N", "Its spline's degrees of freedom. The default is 3.", type=click.IntRange(min=1)),
+)
 TOTALS = _under("The estimate", _switch("--totals", "Each outcome's total in the population, instead of its mean."))
 TRIAL = _under(
     "The estimate",
@@ -147,7 +175,11 @@ TRIAL = _under(
 )
 CONTRAST = _under(
     "The estimate",
-    _flag("--contrast", "A,B", "Group A minus group B, or coefficients as in a=1,b=-1. Needed with three or more."),
+    _flag(
+        "--contrast",
+        "A,B",
+        "Group A minus group B, or coefficients as in a=1,b=-1. Needed with three or more, and for histories: 1-1,0-0.",
+    ),
     _flag("--scale", "NAME", f"{', '.join(SCALES)}. The default is difference.", type=_one_of(*SCALES)),
 )
 OTHER_RESULTS = _under(

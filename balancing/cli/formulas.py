@@ -22,6 +22,14 @@ def formula_columns(formula: str) -> dict[str, Role]:
     return roles
 
 
+def formula_for(flag: str, formula: str) -> dict[str, Role]:
+    try:
+        return formula_columns(formula)
+    except InputError as error:  # the parser speaks of the covariates' formula
+        words = error.message.in_command().replace("--formula", flag).replace(", or use --covariates", "")
+        raise InputError(words) from error
+
+
 def regression_columns(formula: str) -> tuple[str | None, dict[str, Role]]:
     """The outcome, if it is a plain column, and the other columns."""
     from balancing.terms.formula import aliased, as_written
@@ -29,9 +37,5 @@ def regression_columns(formula: str) -> tuple[str | None, dict[str, Role]]:
     left, _, right = (as_written(side).strip() for side in aliased(formula).partition("~"))
     if not left or not right:
         raise InputError(f"--regress takes a formula with an outcome, such as 'y ~ treat + age'; not {formula!r}.")
-    try:
-        outcome, others = formula_columns(left), formula_columns(right)
-    except InputError as error:  # the parser speaks of the covariates' formula
-        words = error.message.in_command().replace("--formula", "--regress").replace(", or use --covariates", "")
-        raise InputError(words) from error
+    outcome, others = formula_for("--regress", left), formula_for("--regress", right)
     return (left.strip("`"), others) if left.strip("`") in outcome else (None, outcome | others)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -11,10 +11,14 @@ import pandas as pd
 
 from balancing.cli import parameters
 from balancing.cli.design import is_replicate, replicate_columns
-from balancing.cli.formulas import formula_columns
+from balancing.cli.double_use import refuse_double_use
+from balancing.cli.earlier import Earlier
+from balancing.cli.estimands import Wanted
+from balancing.cli.gaps import Gaps
 from balancing.cli.labels import labelled_column
 from balancing.cli.matching import as_in_sample, figure_roles, matched_column, matched_figures
-from balancing.cli.options import Options, given
+from balancing.cli.observed import observed_column
+from balancing.cli.options import Options, flag_of, given
 from balancing.cli.questions import Questions
 from balancing.cli.reading import settings_for
 from balancing.cli.targets import Target, read_target
@@ -39,6 +43,7 @@ _ROLES = {
 }
 # The subgroups' column in the frame. It has the file's labels, where the same column as a covariate has numbers.
 _SUBGROUPS = "\0subgroups"
+_Assemble = Callable[[dict[str, pd.Series]], pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -60,35 +65,43 @@ class Inputs:
     target: Any = None
     target_options: Mapping[str, Any] = field(default_factory=dict)
     target_digests: Sequence[str] = ()
+    earlier: Earlier | None = None
+
+    @property
+    def design_values(self) -> Any:
+        """In a chain the library looks for a design's columns in the first fit, which need not hold them."""
+        return None if self.earlier is None else self.data
 
 
-def load(options: Options, questions: Questions, notes: list[str]) -> Inputs:
-    listed, formula = parameters.names(options["covariates"]), options["formula"]
-    if listed and formula is not None:
-        raise InputError("Give either --covariates or --formula, not both.")
-    used = dict.fromkeys(listed, Role.COVARIATE) if formula is None else formula_columns(formula)
+def load(options: Options, wanted: Wanted, questions: Questions, notes: list[str]) -> Inputs:
+    used, formula, is_named = wanted.terms, options["formula"], bool(wanted.covariates or wanted.steps)
+    earlier = options["earlier_fit"] and Earlier.of(options["earlier_fit"], options["trusted"])
     target = read_target(options, list(used), notes) if options.get("target") else Target()
-    names = list(used) if listed or formula else _offered(target, options, questions)
-    if not names and not formula:
+    names = list(used) if is_named else _offered(target, options, wanted, questions)
+    if not names and not is_named:
         raise InputError("Name the columns to balance, as in --covariates age,educ,race, or give --formula.")
     others = {options[flag]: role for flag, role in _ROLES.items() if options.get(flag) is not None}
     others |= {name: role for name, role in questions.roles.items() if name not in others}
     others |= {name: Role.COVARIATE for name in parameters.names(options.get("keep") or ()) if name not in others}
-    wanted = [*figure_roles(target.figures or {}, names), *others, *filter(None, [questions.subgroups])]
-    source = read_table(settings_for(options["file"], options, notes), list(dict.fromkeys(wanted)))
-    if not (listed or formula):
+    read = [*figure_roles(target.figures or {}, names), *others, *wanted.roles, *filter(None, [questions.subgroups])]
+    source = read_table(settings_for(options["file"], options, notes), list(dict.fromkeys(read)))
+    for flag in given(options, "step", "slope", "earlier_fit") if isinstance(source, Folder) else ():
+        raise InputError(f"{flag_of(flag)} needs all rows at once, so it needs a file and not a folder.")
+    if not is_named:
         names = [_in_sample(name, target, source) for name in names]
     balanced = figure_roles(target.figures or {}, names)
     balanced |= {name: role for name, role in used.items() if role is Role.LABEL}
-    _refuse_double_use(source, list(balanced), questions)
-    replicates = replicate_columns(options, source, wanted)
+    refuse_double_use(source, list(balanced), wanted, questions)
+    replicates = replicate_columns(options, source, read)
     if replicates and isinstance(source, LongText):
         source.hold(list(map(source.place, replicates)))  # in one pass
-    roles = balanced | dict.fromkeys(replicates, Role.NUMBER) | others | balanced
-    columns = _columns(source, roles, questions, options.get("success") or ())
-    data = _data(source, columns, options, questions, notes)
+    roles = balanced | dict.fromkeys(replicates, Role.NUMBER) | others | balanced | dict(wanted.roles)
+    columns = _columns(source, roles, wanted, questions, options.get("success") or ())
+    data = _data(source, columns, options, wanted.followed, earlier, questions, notes)
     subgroups = data[_SUBGROUPS].rename(questions.subgroups) if questions.subgroups is not None else None
-    inputs = Inputs(source, columns, data, formula or names, subgroups, replicates, target_digests=target.digests)
+    inputs = Inputs(
+        source, columns, data, formula or names, subgroups, replicates, target_digests=target.digests, earlier=earlier
+    )
     if target.figures is not None:
         arguments = {"target_weights": target.weights, "target_size": _size(target.figures.size, options, notes)}
         return replace(inputs, target=matched_figures(target.figures, names, columns), target_options=arguments)
@@ -101,17 +114,17 @@ def load(options: Options, questions: Questions, notes: list[str]) -> Inputs:
     if isinstance(target.people, Folder) and not isinstance(source, Folder):
         raise InputError("A folder can be the target only if the sample is a folder too. Put its file in one.")
     arguments = given(options, "target_weights", "target_size")
-    return replace(inputs, target=_frame(target.people, matched, []), target_options=arguments)
+    return replace(inputs, target=_frame(target.people, matched, Gaps().assembled), target_options=arguments)
 
 
-def _offered(target: Target, options: Options, questions: Questions) -> list[str]:
+def _offered(target: Target, options: Options, wanted: Wanted, questions: Questions) -> list[str]:
     """What the target names, less the columns that have another use."""
     if target.figures is not None:
         names, flags = list(map(str, target.figures)), ["treatment", "sample_weights", "base_weights"]
     else:
         names = list(filter(None, map(tidy, target.people.header if target.people else ())))
         flags = [*(_ROLES.keys() - {"strata"}), "target_weights"]
-    others = set(map(key, [*given(options, *flags).values(), *questions.measured]))
+    others = set(map(key, [*given(options, *flags).values(), *wanted.followed, *questions.measured]))
     return [name for name in names if key(name) not in others and not (target.people and is_replicate(options, name))]
 
 
@@ -134,26 +147,15 @@ def _size(stated: float | None, options: Options, notes: list[str]) -> float | N
     return stated
 
 
-def _refuse_double_use(source: RawTable, balanced: Sequence[str], questions: Questions) -> None:
-    """The library cannot see that `AGE` and `age` are one column."""
-    places, treatment = [source.place(name) for name in balanced], questions.treatment
-    for flag, name in [("treatment", treatment), *(("outcome", name) for name in questions.measured)]:
-        if name is not None and source.place(name) in places:
-            raise InputError(f"The {flag} {name!r} is among the covariates. Take it out of them.")
-    for name in questions.measured:
-        if treatment and source.places(treatment) == source.places(name):
-            raise InputError(f"The outcome {name!r} is the treatment itself.")
-    if treatment and questions.subgroups is not None and source.place(treatment) == source.place(questions.subgroups):
-        raise InputError(f"--subgroups {questions.subgroups} is the treatment itself, so no subgroup has both arms.")
-    for name in (*source.settings.categorical, *source.settings.numeric):
-        source.place(name)
-
-
 def _columns(
-    source: RawTable, roles: Mapping[str, Role], questions: Questions, successes: Sequence[str]
+    source: RawTable, roles: Mapping[str, Role], wanted: Wanted, questions: Questions, successes: Sequence[str]
 ) -> dict[str, Column]:
     scored = questions.scored
-    columns = {name: typed_column(source, name, role) for name, role in roles.items() if name not in scored}
+    columns = {
+        name: observed_column(source, name) if name in wanted.followed else typed_column(source, name, role)
+        for name, role in roles.items()
+        if name not in scored
+    }
     shares = [name for name in questions.outcomes if name not in (questions.event, questions.response)]
     columns |= outcome_columns(source, scored, successes, shares)
     if questions.subgroups is not None:
@@ -162,35 +164,43 @@ def _columns(
 
 
 def _data(
-    source: RawTable, columns: Mapping[str, Column], options: Options, questions: Questions, notes: list[str]
+    source: RawTable,
+    columns: Mapping[str, Column],
+    options: Options,
+    followed: Sequence[str],
+    earlier: Earlier | None,
+    questions: Questions,
+    notes: list[str],
 ) -> Any:
     """With --missing drop, a row is dropped if any result would lack a value in it."""
     within = [questions.treatment] if questions.treatment and options.get("target") else []
     needed = [name for name in (*questions.roles, *within, _SUBGROUPS) if name in columns]
-    needed = needed if options.get("missing") == "drop" else []
-    data, first = _frame(source, columns, needed), next(iter(columns))
-    if gapped := [name for name in needed if name != first and (isinstance(source, Folder) or data[name].hasnans)]:
+    needed = needed if options.get("missing") == "drop" and not options.get("step") else []
+    idle = False if earlier is None else earlier.fit.weights.to_numpy() == 0
+    gaps, first = Gaps(needed, [*within, _SUBGROUPS], followed, idle), next(iter(columns))
+    if earlier is not None:
+        earlier.check_rows(source, index := columns[first].values(source).index)
+    data = _frame(source, columns, gaps.assembled)
+    if earlier is not None and not index.equals(theirs := earlier.fit.weights.index):
+        data = data.set_axis(theirs)  # the library matches by index
+        notes.append(f"Messages number the rows as {earlier.path} does: the file's row {index[0]} is its {theirs[0]}.")
+    if gapped := [
+        name for name in needed if name != first and (isinstance(source, Folder) or gaps.of(data, name).any())
+    ]:
         kind = "outcome" if set(gapped) <= set(questions.measured) else "column"
         names = list(dict.fromkeys(repr(questions.subgroups if name == _SUBGROUPS else name) for name in gapped))
         which = f"the {kind} {names[0]}" if len(names) == 1 else f"one of the {kind}s {listing(names)}"
         every = " Every effect is for the rows that remain." if len(needed) > 1 else ""
-        notes.append(f"With --missing drop, rows without {which} are left out of the weighting too.{every}")
+        rows = "observed rows" if followed and kind == "outcome" else "rows"
+        notes.append(f"With --missing drop, {rows} without {which} are left out of the weighting too.{every}")
     return data
 
 
-def _frame(source: RawTable, columns: Mapping[str, Column], needed: Sequence[str]) -> Any:
+def _frame(source: RawTable, columns: Mapping[str, Column], assemble: _Assemble) -> Any:
     if isinstance(source, Folder):
-        return source.transformed(partial(_converted, columns, needed), [each.place for each in columns.values()])
-    return _assembled({name: column.values(source) for name, column in columns.items()}, needed)
+        return source.transformed(partial(_converted, columns, assemble), [each.place for each in columns.values()])
+    return assemble({name: column.values(source) for name, column in columns.items()})
 
 
-def _converted(columns: Mapping[str, Column], needed: Sequence[str], cells: pd.DataFrame) -> pd.DataFrame:
-    return _assembled({name: column.convert(cells[column.place]) for name, column in columns.items()}, needed)
-
-
-def _assembled(values: dict[str, pd.Series], needed: Sequence[str]) -> pd.DataFrame:
-    """Where a `needed` value is missing, so is the first covariate: the library then drops the row."""
-    first = next(iter(values))
-    for outcome in needed:
-        values[first] = values[first].where(values[outcome].notna().to_numpy())
-    return pd.DataFrame(values, copy=False)
+def _converted(columns: Mapping[str, Column], assemble: _Assemble, cells: pd.DataFrame) -> pd.DataFrame:
+    return assemble({name: column.convert(cells[column.place]) for name, column in columns.items()})

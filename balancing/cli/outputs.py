@@ -1,6 +1,7 @@
 """The files that a command writes: checked before the work, and put in place together after it."""
 
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pandas as pd
 from balancing.cli import parameters, stopping
 from balancing.cli.design import REPLICATE_FORMATS, write_replicates
 from balancing.cli.inputs import Inputs
-from balancing.cli.options import Options
+from balancing.cli.options import Options, flag_of, given
 from balancing.errors import InputError, listing
 from balancing.files.atomic import check_destination, staged
 from balancing.files.formats.folder import Folder, holds_only_parquet
@@ -26,6 +27,9 @@ _DATA = (*WRITERS, ".xls", ".xlsb", ".ods", ".json", ".sas7bdat", ".xpt")
 def check_outputs(options: Options, inputs: Inputs) -> None:
     output, report = options.get("output"), options["report"]
     read = [options["file"], *map(Path, options.get("target") or ())]
+    for flag, path in given(options, "output", "report", "save", "replicate_output").items():
+        if inputs.earlier is not None and _same(path, inputs.earlier.path):
+            raise InputError(f"{flag_of(flag)} {path} is the --earlier-fit. Choose another name.")
     if report is not None:
         check_destination(report)
         if any(_same(report, path) for path in [*read, *([output] if output else [])]):
@@ -67,15 +71,23 @@ def check_outputs(options: Options, inputs: Inputs) -> None:
 
 
 def write_outputs(
-    options: Options, inputs: Inputs, fit: Fit | None, page: str | None, replicates: pd.DataFrame | None = None
+    options: Options,
+    inputs: Inputs,
+    fit: Fit | None,
+    page: str | None,
+    replicates: pd.DataFrame | None = None,
+    keep: Sequence[str] = (),
 ) -> None:
-    """Nothing is put in place until all is written. `fit` is None where there are no weights."""
+    """Nothing is put in place until all is written. `fit` is None where there are no weights.
+
+    A saved fit holds the columns in `keep`, beside those that it knows of and those of --keep.
+    """
     source = inputs.source
     with ExitStack() as stack:
         if page is not None:
             stack.enter_context(staged(options["report"])).write_text(page, encoding="utf-8", errors="replace")
         if fit is not None and options.get("save"):
-            fit.save(stack.enter_context(staged(options["save"])), parameters.names(options["keep"]))
+            fit.save(stack.enter_context(staged(options["save"])), [*keep, *parameters.names(options["keep"])])
         if replicates is not None:
             write_replicates(replicates, stack.enter_context(staged(options["replicate_output"])))
         if fit is not None and options.get("output"):

@@ -51,6 +51,13 @@ def published(text: str) -> tuple[float, float]:
     return estimate, error
 
 
+def doses(texts: Iterable[str]) -> list[float]:
+    found = list(map(_fraction, names(texts)))
+    if not found or not all(map(math.isfinite, found)):
+        raise InputError(f"--doses takes numbers, such as 10,20,30; not {','.join(texts)!r}.")
+    return list(dict.fromkeys(found))
+
+
 def scales(text: str) -> list[float]:
     found = list(map(_fraction, names([text])))
     if not found or not all(0 < each < math.inf for each in found):
@@ -101,7 +108,7 @@ def bounds(text: str) -> tuple[Any, ...]:
     return tuple(None if end.lower() in ("", "none") else number_or_word("Each of --bounds", end) for end in ends)
 
 
-def method(name: str | None, loss: str | None, link: str | None, neighbors: int | None) -> Any:
+def method(name: str | None, loss: str | None, link: str | None, neighbors: int | None, default: str) -> Any:
     if name is not None and (loss or link):
         raise InputError("Give either --method, or --loss with --link.")
     if link and not loss:
@@ -110,7 +117,7 @@ def method(name: str | None, loss: str | None, link: str | None, neighbors: int 
         if (name or "").lower() != "matching":
             raise InputError("--neighbors applies only to --method matching.")
         return Matching(neighbors)
-    return Method(loss, link or "canonical") if loss else "entropy" if name is None else name
+    return Method(loss, link or "canonical") if loss else default if name is None else name
 
 
 def model(text: str) -> Any:

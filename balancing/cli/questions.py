@@ -21,6 +21,8 @@ _NEEDS = {
     "event": ("time",),
     "at": ("time",),
     "family": ("regress",),
+    "curve": ("outcome",),
+    **dict.fromkeys(("doses", "curve_df"), ("curve",)),
     "replicate_scale": ("replicate_weights",),
     "scale": ("outcome", "at"),
     **dict.fromkeys(("estimator", "learner", "folds", "fixed_target", "subgroups", "quantile", "totals"), ("outcome",)),
@@ -47,13 +49,15 @@ class Questions:
     Attributes:
         uncertainty: The arguments that every result takes, but for the design.
         of_outcomes: Those that only an outcome's effect or mean takes.
-        treatment: The column of the arms, also within a calibrated sample.
+        curve: Those of each outcome's curve, if that was asked for.
+        treatment: The column of the arms or the dose, also within a calibrated sample.
         response: The regression's outcome, if that is a plain column.
         regressors: The regression's other columns.
     """
 
     uncertainty: Mapping[str, Any]
     of_outcomes: Mapping[str, Any]
+    curve: Mapping[str, Any] | None
     outcomes: list[str]
     totals: bool
     subgroups: str | None
@@ -79,6 +83,7 @@ class Questions:
         return cls(
             uncertainty=given(options, "variance", "level", "replicates", "seed"),
             of_outcomes=of_outcomes | {"learner": parameters.learner(options.get("learner"))},
+            curve=_curve(options) if options.get("curve") else None,
             outcomes=list(dict.fromkeys(options.get("outcome") or ())),
             totals=bool(options.get("totals")),
             subgroups=options.get("subgroups"),
@@ -110,6 +115,11 @@ class Questions:
     def roles(self) -> dict[str, Role]:
         """How to read each column that a result uses."""
         return {**self.regressors, **dict.fromkeys(self.measured, Role.NUMBER)}
+
+
+def _curve(options: Options) -> dict[str, Any]:
+    doses = {"doses": parameters.doses(options["doses"])} if options["doses"] else {}
+    return doses | ({} if options["curve_df"] is None else {"df": options["curve_df"]})
 
 
 def _check(options: Options) -> None:

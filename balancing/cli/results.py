@@ -10,6 +10,8 @@ from balancing.cli.records import fields, spelled
 from balancing.cli.spelling import CommandSummary
 from balancing.diagnostics.check import Check
 from balancing.display import wrapped
+from balancing.estimands.dose import Dose
+from balancing.estimands.functional import Slope
 from balancing.fit import Fit
 from balancing.terms.frames import label_text
 from balancing.version import __version__
@@ -61,12 +63,33 @@ class Result:
             | fields(verification, "gap", "weight_difference", "imbalance", "solver", "ok"),
             "verification_skipped": self.check.skipped,
             "balance": summary.table.reset_index().to_dict("records"),
-            "ess": {label_text(arm): ess for arm, ess in summary.balance.ess().items()},
+            "ess": {_arm_text(arm): ess for arm, ess in summary.balance.ess().items()},
             "design_effect": summary.design_effect,
         }
-        found |= answer_records(self.answers)
+        found |= _of_the_estimand(summary) | answer_records(self.answers)
         found |= {} if self.replicate_scales is None else {"replicate_scales": self.replicate_scales}
         return found | {"cautions": summary.cautions, "notes": spelled([*notes, *summary.notes]), **self.written}
+
+
+def _arm_text(arm: Any) -> str:
+    """A history is spelled as --contrast takes it."""
+    return "-".join(map(label_text, arm)) if isinstance(arm, tuple) else label_text(arm)
+
+
+def _of_the_estimand(summary: CommandSummary) -> dict[str, Any]:
+    """From the fit alone, so that a saved one tells the same."""
+    fitted, estimand, found = summary.fitted, summary.fitted.estimand, dict[str, Any]()
+    if isinstance(estimand, Dose):
+        found["dose"] = fields(estimand, "column", "degree")
+    if isinstance(estimand, Slope):
+        found["slope"] = estimand.column
+    if estimand.step is not None:
+        found["steps"] = [each.estimand.step for each in fitted.steps]
+    if any("observed" in each.dataset.roles for each in fitted.steps):
+        found["unobserved"] = summary.rows - int(fitted.study.moments.count[:, estimand.shown].sum())
+    if (earlier := fitted.steps[0].earlier) is not None:
+        found["earlier_fit"] = {"estimand": earlier.estimand.name, "method": earlier.asked.name}
+    return found
 
 
 def checked_text(fit: Fit) -> str:
