@@ -12,10 +12,12 @@ from balancing import stored, targets
 from balancing.data.memory import MemoryDataset
 from balancing.diagnostics.table import Balance
 from balancing.errors import InputError
-from balancing.estimands.calibration import Calibration
 from balancing.estimands.catalogue import read_estimand
 from balancing.estimands.dose import Dose
-from balancing.estimands.functional import Functional, Slope, read_functional
+from balancing.estimands.estimand import Estimand
+from balancing.estimands.functional import Functional, Slope
+from balancing.estimands.probing import read_functional
+from balancing.estimands.respondents import Respondents
 from balancing.estimands.study import Study
 from balancing.fit import Fit
 from balancing.fitting.fitted import Fitted
@@ -123,7 +125,8 @@ def calibrate(
 
     Args:
         target: A frame or array of target rows, or published figures such as
-            `{"age": {"mean": 27.4, "sd": 7.1}, "educ": 10.3, "race": {"black": 0.4, "white": 0.6}}`.
+            `{"age": {"mean": 27.4, "sd": 7.1}, "educ": 10.3, "race": {"black": 0.4, "white": 0.6}}`. With `observed`,
+            None or the data themselves mean the whole sample.
         covariates: As in `balance`; None means those that the target names.
         total: What the weights sum to; by default, what the target's counts or else the sampling weights do.
         target_weights: The target rows' sampling weights: a column of the target, or values.
@@ -131,10 +134,20 @@ def calibrate(
         household: A column name or values; rows of one household share one w.
         by: A column of both frames, within whose levels the sample is calibrated.
     """
-    if target is None:
+    chosen: Estimand
+    if observed is not None and targets.is_own(data, target):
+        same = is_name(target_weights) and is_name(sample_weights) and target_weights == sample_weights
+        others = {"total": total, "household": household, "target_size": target_size}
+        for name, given in (others | {"target_weights": None if same else target_weights}).items():
+            if given is not None:
+                raise InputError(f"The target is the sample itself, so {argument(name)} belongs in a later fit.")
+        if covariates is None and (target is None or target is data):
+            raise InputError("Name the covariates that bear on who is observed.")
+        covariates = list(target.columns) if covariates is None else covariates
+        chosen, target, target_weights = Respondents(), None, None
+    elif target is None:
         raise InputError("target is required: a frame, an array, or a mapping of published figures.")
-    chosen: Calibration
-    if isinstance(target, Mapping | pd.Series):
+    elif isinstance(target, Mapping | pd.Series):
         if by is not None or target_weights is not None:
             raise InputError(
                 f"{argument('by')} and {argument('target_weights')} need a target sample, "

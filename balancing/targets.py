@@ -64,3 +64,13 @@ def _tied_medians(data: Any, figures: Mapping[Hashable, Any]) -> Iterator[str]:
                 f"sample equal it, so the target may have as little as {max(0.5 - tied, 0):.0%} above it. If you can, "
                 f"give its shares or its mean instead."
             )
+
+
+def is_own(data: Any, target: Any) -> bool:
+    """Whether the target is the data again, or some of their columns."""
+    if target is None or target is data:
+        return True
+    if not (isinstance(data, pd.DataFrame) and isinstance(target, pd.DataFrame) and data.index.equals(target.index)):
+        return False
+    shared = target.columns.intersection(data.columns)
+    return len(shared) > 0 and data[shared].equals(target[shared])

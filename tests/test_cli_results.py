@@ -291,3 +291,12 @@ def test_the_librarys_warning_about_a_target_is_a_note(monkeypatch):
 )
 def test_mistakes(line, words):
     assert words in refusal(line)
+
+
+def test_sensitivity_is_the_librarys():
+    (found,) = run_json(f"{FIT} --outcome death --sensitivity 1.3 --null 0.1 --report a.html")["sensitivity"]
+    expected = fitted().sensitivity("death", 1.3, null=0.1)
+    assert [*found["interval"], found["breakdown"]] == pytest.approx([*expected.interval, expected.breakdown])
+    assert "Sensitivity to hidden bias" in Path("a.html").read_text("utf-8")
+    assert run_json(f"{CALIBRATE} {FIGURES} --outcome death --sensitivity 2")["sensitivity"][0]["breakdown"] is None
+    assert "--totals" in refusal(f"{CALIBRATE} {FIGURES} --outcome death --sensitivity 2 --totals")

@@ -196,6 +196,28 @@ def test_feedback_biases_a_regression_and_not_the_weights():
     assert abs(plain - 4) > 1 and (abs(table["estimate"] - 2) < 3 * table["std_error"]).all()
 
 
+@pytest.mark.parametrize("target", [lambda d: None, lambda d: d, lambda d: d[["z"]].copy()])
+def test_respondents_share_their_targets_clusters_and_weights(target, tmp_path):
+    data = study().assign(z=lambda d: d["cluster"] % 7, y=lambda d: 3 * d["z"])
+    fit = calibrate(data, target(data), "z", observed="seen", sample_weights="q")
+    result, mean = fit.mean("y", cluster="cluster"), np.average(data["y"], weights=data["q"])
+    totals = (data["q"] * (data["y"] - mean) / data["q"].sum()).groupby(data["cluster"]).sum()
+    assert (result.estimate, result.std_error) == pytest.approx((mean, np.sqrt(80 * totals.var())))
+    fit.report(tmp_path / "a.html", "y")
+    assert fit.verify().ok and str(pickle.loads(pickle.dumps(fit))) == str(fit)
+
+
+def test_a_chain_remembers_imbalance_and_a_model_over_time_its_later_covariates():
+    assert "earlier fit" in raked(study(), tolerance=0.1).mean("y").cautions[0]
+    assert "If c came after" in fitted("over time").regress("y ~ treat + a + c").cautions[0]
+
+
+def test_a_skewed_doses_grid_spans_its_quantiles():
+    data = study().assign(dose=lambda d: np.exp(3 * d["c"]))
+    grid = balance(data, "dose", "b", estimand=Dose()).curve("y").table.index
+    assert [grid[0], grid[-1]] == pytest.approx(data["dose"].quantile([0.01, 0.99], "lower").tolist(), rel=0.01)
+
+
 def test_nonresponse_and_then_raking():
     data = study()
     fit = raked(data)
@@ -224,6 +246,13 @@ def test_nonresponse_and_then_raking():
         (lambda d: balance_over_time(d, dict.fromkeys("uvwxyz", "a")), InputError, "limit of 5"),
         (lambda d: represent(d, "a", lambda f, d: f(d) ** 2), InputError, "not linear"),
         (lambda d: represent(d, "a", lambda f, d: f(d) + 1), InputError, "not linear"),
+        (lambda d: represent(d, "a", lambda f, d: f(d).clip(-500, 500)), InputError, "not linear"),
+        (lambda d: represent(d, "a", lambda f, d: f(d) * d["q"] / d["q"].mean()), InputError, "other rows"),
+        (lambda d: represent(d, "a", lambda f, d: f(d.assign(aa=1)) - f(d)), InputError, "changes no column"),
+        (lambda d: represent(d, "a + I(a > 0.5)", Slope("a")), InputError, "jumps"),
+        (lambda d: represent(d, "a", Slope("a"), method="entropy"), InputError, "both signs"),
+        (lambda d: fitted("slope").effect("y", folds=3), InputError, "aipw"),
+        (lambda d: fitted("ATO", d[1:].reset_index(), sample_weights=fitted("ATO", d)), InputError, "may not match"),
         (lambda d: represent(d, "a", Slope("b")), InputError, "'b'"),
         (lambda d: fitted("slope").effect("y", estimator="aipw", learner=DecisionTreeRegressor()), InputError, "flat"),
         (lambda d: fitted("dose").effect("y", estimator="aipw"), InputError, "aipw"),

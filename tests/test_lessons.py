@@ -14,7 +14,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
 
 EXAMPLES = ROOT / "examples"
-LESSONS = sorted((EXAMPLES / "lessons").glob("*.ipynb"))
+LESSONS = sorted((EXAMPLES / "lessons").glob("*.ipynb"), key=lambda path: int(path.stem.partition("_")[0]))
 each_lesson = pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 
 
@@ -62,7 +62,7 @@ def test_a_lesson_is_stored_as_one_clean_run(path):
 
 def test_the_index_lists_every_lesson():
     index = (EXAMPLES / "lessons" / "README.md").read_text(encoding="utf-8")
-    assert len(LESSONS) == 9 and re.findall(r"\]\((.+?\.ipynb)\)", index) == [path.name for path in LESSONS]
+    assert len(LESSONS) == 10 and re.findall(r"\]\((.+?\.ipynb)\)", index) == [path.name for path in LESSONS]
 
 
 @pytest.fixture

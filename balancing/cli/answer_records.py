@@ -9,6 +9,7 @@ from balancing.cli.answers import Answers, TimeToEvent
 from balancing.cli.records import fields
 from balancing.inference.regression import Regression
 from balancing.inference.result import Effect
+from balancing.inference.sensitivity import Sensitivity
 from balancing.inference.slopes import Curve
 from balancing.inference.subgroups import Effects
 
@@ -25,6 +26,8 @@ def answer_records(answers: Answers) -> dict[str, Any]:
         found["subgroups"] = [_subgroups(name, result) for name, result in answers.subgroups.items()]
     if answers.curves:
         found["curves"] = list(map(_curve, answers.curves.values()))
+    if answers.sensitivities:
+        found["sensitivity"] = [{"outcome": name} | _sensitivity(each) for name, each in answers.sensitivities.items()]
     if answers.survival is not None:
         found["survival"] = _survival(answers.survival, answers.arms.words)
     if answers.regression is not None:
@@ -60,6 +63,14 @@ def _subgroups(name: str, result: Effects) -> dict[str, Any]:
         effects.append(dict(zip(("subgroup", "category"), map(level, labels), strict=False)) | _effect(each))
     test = fields(result.test, "statistic", "df", "p_value")
     return {"outcome": name, "by": result.names[0], "effects": effects, "test": test}
+
+
+def _sensitivity(result: Sensitivity) -> dict[str, Any]:
+    names = "label factor bounds interval level null breakdown interval_breakdown cautions"
+    return fields(result, *names.split()) | {
+        "certificate": fields(result.certificate, "primal", "dual", "gap", "imbalance", "ok"),
+        "benchmarks": _rows(result.benchmarks),
+    }
 
 
 def _curve(result: Curve) -> dict[str, Any]:

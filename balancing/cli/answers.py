@@ -17,6 +17,7 @@ from balancing.errors import InputError, listing, unknown
 from balancing.fit import Fit
 from balancing.inference.regression import Regression
 from balancing.inference.result import Effect
+from balancing.inference.sensitivity import Sensitivity
 from balancing.inference.slopes import Curve
 from balancing.inference.subgroups import Effects
 from balancing.inference.survival import Survival
@@ -76,7 +77,7 @@ class TimeToEvent:
 
 @dataclass(frozen=True)
 class Answers:
-    """`effects`, `subgroups` and `curves` are by outcome. All are spelled for the command."""
+    """The mappings are by outcome. All are spelled for the command."""
 
     arms: Arms = field(default_factory=Arms)
     effects: Mapping[str, Effect | Effects] = field(default_factory=dict)
@@ -85,11 +86,13 @@ class Answers:
     regression: Regression | None = None
     versus: Effect | None = None
     curves: Mapping[str, Curve] = field(default_factory=dict)
+    sensitivities: Mapping[str, Sensitivity] = field(default_factory=dict)
 
     @property
     def shown(self) -> list[Any]:
         """In the order of the text and the report."""
-        found = [each.get(name) for name in self.effects for each in (self.effects, self.subgroups, self.curves)]
+        kinds: tuple[Mapping[str, Any], ...] = self.effects, self.subgroups, self.curves, self.sensitivities
+        found = [each.get(name) for name in self.effects for each in kinds]
         found += self.survival.shown if self.survival else []
         return [each for each in (*found, self.versus, self.regression) if each is not None]
 
@@ -103,7 +106,11 @@ def answer(fit: Fit, questions: Questions, inputs: Inputs, arms: Arms, design: M
         name: spelled(_by_subgroup(estimate, name, inputs.subgroups)) for name in effects if questions.subgroups
     }
     asked = questions.curve
-    by_dose = {} if asked is None else {name: spelled(_curve(fit, name, {**asked, **shared})) for name in effects}
+    by_dose = {} if asked is None else {name: spelled(fit.curve(name, **asked, **shared)) for name in effects}
+    sensitivities = {}
+    for name in effects if questions.sensitivity is not None else ():
+        options = {"contrast": arms.contrast, "scale": questions.scale, **shared, **(questions.sensitivity or {})}
+        sensitivities[name] = spelled(fit.sensitivity(name, **options))
     survival = regression = versus = None
     if questions.time is not None and questions.event is not None:
         curves = fit.survival(questions.time, questions.event, treatment=arms.within, **shared)
@@ -124,7 +131,7 @@ def answer(fit: Fit, questions: Questions, inputs: Inputs, arms: Arms, design: M
         if not isinstance(own, Effect):
             raise InputError("--versus is for one estimate, and an outcome of labels has one for each label.")
         versus = own.versus(*questions.versus)
-    return Answers(arms, effects, subgroups, survival, regression, versus, by_dose)
+    return Answers(arms, effects, subgroups, survival, regression, versus, by_dose, sensitivities)
 
 
 def _contrast(questions: Questions, arm: Callable[[str], Any]) -> dict[Any, float] | None:
@@ -134,14 +141,6 @@ def _contrast(questions: Questions, arm: Callable[[str], Any]) -> dict[Any, floa
     if len(contrast) < len(questions.contrast):
         raise InputError("--contrast names one group twice, in different spellings.")
     return contrast
-
-
-def _curve(fit: Fit, outcome: str, arguments: Mapping[str, Any]) -> Curve:
-    try:
-        return fit.curve(outcome, **arguments)
-    except InputError as error:  # the library names these two as Python does
-        words = error.message.marked.replace("doses must", "--doses must").replace("Lower df", "Lower --curve-df")
-        raise InputError(words) from error
 
 
 def _has_effect(fit: Fit, questions: Questions) -> bool:

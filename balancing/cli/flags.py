@@ -159,6 +159,8 @@ OUTCOME = _under(
     _flag("--folds", "N", "Cross-fit in this many folds.", type=int),
     _flag("--quantile", "NUMBER", "This quantile, such as 0.5, instead of the mean.", type=float),
     _flag("--subgroups", "COLUMN", "Also estimate within each level of this column, with the same weights."),
+    _flag("--sensitivity", "FACTOR", "Bound it, if a hidden confounder changed each weight by up to this.", type=float),
+    _flag("--null", "NUMBER", "Where its conclusion breaks. The default is 0, or 1 for a ratio.", type=float),
 )
 CURVE = _under(
     "The estimate",

@@ -22,6 +22,8 @@ _NEEDS = {
     "at": ("time",),
     "family": ("regress",),
     "curve": ("outcome",),
+    "sensitivity": ("outcome",),
+    "null": ("sensitivity",),
     **dict.fromkeys(("doses", "curve_df"), ("curve",)),
     "replicate_scale": ("replicate_weights",),
     "scale": ("outcome", "at"),
@@ -49,6 +51,7 @@ class Questions:
     Attributes:
         uncertainty: The arguments that every result takes, but for the design.
         of_outcomes: Those that only an outcome's effect or mean takes.
+        sensitivity: Those of each outcome's bounds under hidden bias, if they were asked for.
         curve: Those of each outcome's curve, if that was asked for.
         treatment: The column of the arms or the dose, also within a calibrated sample.
         response: The regression's outcome, if that is a plain column.
@@ -57,6 +60,7 @@ class Questions:
 
     uncertainty: Mapping[str, Any]
     of_outcomes: Mapping[str, Any]
+    sensitivity: Mapping[str, Any] | None
     curve: Mapping[str, Any] | None
     outcomes: list[str]
     totals: bool
@@ -83,6 +87,7 @@ class Questions:
         return cls(
             uncertainty=given(options, "variance", "level", "replicates", "seed"),
             of_outcomes=of_outcomes | {"learner": parameters.learner(options.get("learner"))},
+            sensitivity=_sensitivity(options) if given(options, "sensitivity") else None,
             curve=_curve(options) if options.get("curve") else None,
             outcomes=list(dict.fromkeys(options.get("outcome") or ())),
             totals=bool(options.get("totals")),
@@ -115,6 +120,13 @@ class Questions:
     def roles(self) -> dict[str, Role]:
         """How to read each column that a result uses."""
         return {**self.regressors, **dict.fromkeys(self.measured, Role.NUMBER)}
+
+
+def _sensitivity(options: Options) -> dict[str, Any]:
+    others = given(options, "quantile", "totals", "folds", *(["treatment"] if "target" in options else []))
+    for name in [*others, *(["estimator"] if (options.get("estimator") or "weighted").lower() != "weighted" else [])]:
+        raise InputError(f"--sensitivity bounds the fit's own weighted means, so it does not go with {flag_of(name)}.")
+    return {"factor": options["sensitivity"], "null": options["null"]} | given(options, "fixed_target")
 
 
 def _curve(options: Options) -> dict[str, Any]:

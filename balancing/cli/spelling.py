@@ -7,6 +7,7 @@ from typing import Any
 
 from balancing.cli.records import spelled
 from balancing.inference.result import Effect
+from balancing.inference.sensitivity import Sensitivity
 from balancing.inference.subgroups import Effects
 from balancing.inference.survival import Survival
 from balancing.report.summary import Summary
@@ -32,8 +33,8 @@ def for_command(result: Any, words: Mapping[Any, str], treated: Any = None) -> A
     if isinstance(result, Effects):
         return replace(result, effects={level: for_command(each, words, treated) for level, each in result.items()})
     cautions = tuple(spelled(result.cautions))
-    if isinstance(result, Survival):
-        result.cautions = cautions  # a copy would fit the curves again
+    if isinstance(result, Survival | Sensitivity):
+        result.cautions = cautions  # a copy would be worked out again
         return result
     if not isinstance(result, Effect):
         return replace(result, cautions=cautions)

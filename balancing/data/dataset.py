@@ -258,8 +258,8 @@ def checked_outcome(series: pd.Series, what: str, levels: Sequence[Any] | None =
         np.where(np.isnan(y), 0, y) if gaps else y,
         what,
         series.index,
-        f"The weights balance these rows too, so name those that have it with {option('observed')}; or {drop}, or "
-        "impute the outcome.",
+        f"The weights balance these rows too, so {drop}, or impute the outcome. Or, but for the ATO and a functional, "
+        f"name the rows that have it with {option('observed')}.",
     )
     return y
 

@@ -64,7 +64,7 @@ class Moments:
         return np.where(binary, spread, spread / correction if correction > 1e-12 else 0.0)
 
     def ess(self, arm: int) -> float:
-        return float(self.total[:, arm].sum() ** 2 / self.total_squares[:, arm].sum())
+        return float(self.total[:, arm].sum() ** 2 / (self.total_squares[:, arm].sum() or np.inf))
 
     @staticmethod
     def _sum(sums: Array, arms: Sequence[int], stratum: int | slice) -> Array:

@@ -34,14 +34,14 @@ class Extremes:
 
 
 def extremes(balance: Balance) -> dict[int, Extremes]:
-    """By reweighted arm."""
-    reweighted = balance.study.estimand.reweighted
+    """By reweighted arm. A representer's are by size, whatever their sign."""
+    reweighted, signed = balance.study.estimand.reweighted, balance.study.estimand.signed
 
     def of_sample(sample: Sample) -> dict[int, Extremes]:
         found: dict[int, Extremes] = {}
         for _, arm, rows in sample.cells():
             if arm in reweighted:
-                cell = Extremes.of(sample.final(rows))
+                cell = Extremes.of(np.abs(sample.final(rows)) if signed else sample.final(rows))
                 found[arm] = found[arm] + cell if arm in found else cell
         return found
 

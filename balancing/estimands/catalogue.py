@@ -12,6 +12,7 @@ from balancing.estimands.focal import ATC, ATT
 from balancing.estimands.functional import Functional, Slope
 from balancing.estimands.history import History
 from balancing.estimands.published import Published
+from balancing.estimands.respondents import Respondents
 
 # What `estimand=` may name
 NAMED: dict[str, type[Estimand]] = {"ATE": ATE, "ATT": ATT, "ATC": ATC, "ATO": ATO}
@@ -19,6 +20,7 @@ NAMED: dict[str, type[Estimand]] = {"ATE": ATE, "ATT": ATT, "ATC": ATC, "ATO": A
 STORED: dict[str, type[Estimand]] = NAMED | {
     "calibration": Calibration,
     "published": Published,
+    "respondents": Respondents,
     "dose": Dose,
     "functional": Functional,
     "slope": Slope,

@@ -158,7 +158,7 @@ class Dose(OneSample):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"estimand": f"Dose(degree={self.degree})"}
+        return {"estimand": f"a dose, to the degree {self.degree}"}
 
     def describe(self, task: Task, stratum: int) -> str:
         return self.subject

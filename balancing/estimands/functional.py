@@ -6,7 +6,7 @@ row. That serves any basis and any learner, and it leaves no code in the fit.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -16,18 +16,20 @@ import pandas as pd
 from balancing.data.dataset import Dataset
 from balancing.data.moments import Moments
 from balancing.data.sample import Points, Samples
-from balancing.errors import BalancingError, InputError
+from balancing.errors import InputError
 from balancing.estimands.estimand import Task, only_positional_fields
 from balancing.estimands.one_sample import TARGET, OneSample
 from balancing.estimands.study import Study
 from balancing.sums import Array
 from balancing.terms import frames
 from balancing.terms.table import Table
+from balancing.terms.terms import width
 from balancing.theory.features import Features
+from balancing.theory.losses import Loss
+from balancing.wording import argument
 
 # For each point, every row's coefficient, and the columns that differ from the data's
 Evaluations = Sequence[tuple[Array, dict[Hashable, pd.Series]]]
-_MOST_POINTS = 64
 _STEP, _JUMP = 1e-5, 0.02  # in standard deviations, of the column and of a term
 
 
@@ -145,7 +147,21 @@ class Slope(Functional):
     def samples(self, dataset: Dataset) -> Samples:
         if any(factor.levels is not None and self.column in factor.columns for factor in dataset.terms.factors):
             raise InputError(f"A category of {self.column!r} has no slope. Use the column as a number.")
-        return super().samples(dataset)
+        samples, terms = super().samples(dataset), dataset.terms
+        (_, high), (_, low) = (sample := samples.held("")).points
+        uses = [any(self.column in factor.columns for factor in each) for each in terms.products]
+        for term in np.flatnonzero(np.repeat(uses, list(map(width, terms.products)))).tolist():
+            if np.array_equal(high.column(term), low.column(term)) and np.ptp(sample.x.column(term)):
+                raise self._jump(terms.names[term])
+        return samples
+
+    def adapt(self, loss: Loss, link: str) -> tuple[Loss, str]:
+        if loss.domain[0] >= 0:
+            raise InputError(f"A slope's representer has both signs. Leave {argument('method')} out, for 'riesz'.")
+        return loss, link
+
+    def _jump(self, term: str) -> InputError:
+        return InputError(f"The term {term} jumps as {self.column!r} moves, so it has no slope. Leave it out.")
 
     def bound(self, dataset: Dataset, treated: Hashable) -> Any:
         if self.column not in dataset.terms.columns:
@@ -154,9 +170,7 @@ class Slope(Functional):
 
     def check_difference(self, study: Study, difference: Array) -> None:
         for term in np.flatnonzero(np.abs(difference).max(axis=0) > _JUMP * study.overall[1]).tolist():
-            raise InputError(
-                f"The term {study.names[term]} jumps as {self.column!r} moves, so it has no slope. Leave it out."
-            )
+            raise self._jump(study.names[term])
 
     def check_model(self, functional: Array, predictions: Array, learner: Any) -> None:
         if learner is not None and np.ptp(predictions) and np.mean(functional == 0) > 0.9:
@@ -181,54 +195,4 @@ class Slope(Functional):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"functional": repr(self)}
-
-
-def read_functional(function: Callable[..., Any], table: Table, columns: Sequence[Hashable]) -> Functional:
-    """Learn a caller's m(f, data) by handing it made-up functions f. `columns` are those that the terms read."""
-    data, asked = table.frame, list[pd.DataFrame]()
-
-    def run(answer: Callable[[int], Array]) -> Array:
-        asked.clear()
-
-        def f(frame: Any) -> pd.Series:
-            if not isinstance(frame, pd.DataFrame) or not frame.index.equals(data.index) or len(asked) >= _MOST_POINTS:
-                raise InputError(
-                    f"The functional must call f on frames with all the data's rows, at most {_MOST_POINTS} times."
-                )
-            asked.append(frame[list(columns)].copy())
-            return pd.Series(answer(len(asked) - 1), data.index)
-
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(function(f, data.copy()), dtype=float)
-        except BalancingError:
-            raise
-        except Exception as error:  # the code is the user's, and may raise anything
-            raise InputError(f"The functional cannot be computed: {error!r}") from error
-        if values.shape != (len(data),):
-            raise InputError("The functional must give one value for each row, as f(d.assign(x=d.x + 1)) - f(d) does.")
-        return values
-
-    nothing = run(lambda _: np.zeros(len(data)))
-    points = list(asked)
-    coefficients = np.array([run(lambda call, k=k: np.full(len(data), 1.0 * (call == k))) for k in range(len(points))])  # type: ignore[misc]
-    trial = np.random.default_rng(0).normal(0, 3, (len(points) + 1, len(data)))
-    found = run(lambda call: trial[min(call, len(points))])
-    same = len(asked) == len(points) > 0 and all(one.equals(other) for one, other in zip(asked, points, strict=True))
-    size = 1e-9 * np.nanmax(np.abs(coefficients), initial=0, where=np.isfinite(coefficients))
-    if (
-        not same
-        or np.nan_to_num(nothing).any()
-        or not np.allclose(found, (coefficients * trial[:-1]).sum(axis=0), 1e-9, size, True)
-    ):
-        raise InputError(
-            "The functional is not linear in f, row by row: m(a f + b g) must equal a m(f) + b m(g), with no "
-            "randomness. "
-            "For a ratio or another smooth function of linear ones, estimate each of those."
-        )
-    changed = [
-        {name: point[name].reset_index(drop=True) for name in columns if not point[name].equals(data[name])}
-        for point in points
-    ]
-    return Functional(evaluations=list(zip(coefficients, changed, strict=True)))
+        return {"slope in": self.column}

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from balancing.errors import InputError
+from balancing.errors import InputError, counted
 from balancing.sums import Array
+from balancing.terms.frames import floats, is_numeric
 from balancing.terms.table import Table
 
 if TYPE_CHECKING:
@@ -20,12 +21,12 @@ _PURPOSE = "A fit as sampling weights"
 def handed_on(earlier: Fitted, table: Table) -> dict[str, Any]:
     """The roles that give a table's rows the earlier fit's weights. Rows of weight 0 take no part."""
     earlier.dataset.held(_PURPOSE)
-    weights = earlier.weights().to_numpy()[_places(earlier, table)]
+    weights = earlier.weights().to_numpy()[places := _places(earlier, table)]
+    _check_rows(earlier, table, places)
     if (weights < 0).any():
         raise InputError(
             f"{int((weights < 0).sum()):,} of the earlier weights are negative, so they cannot serve as sampling "
-            "weights. "
-            "Use a method that keeps weights at 0 or more, such as 'stable'."
+            "weights. Use a method that keeps weights at 0 or more, such as 'stable'."
         )
     return {"sample_weights": weights, "taking_part": weights != 0}
 
@@ -48,3 +49,21 @@ def _places(earlier: Fitted, table: Table) -> Array:
     if np.bincount(places).max() > 1:
         raise InputError("Some of the earlier fit's rows occur twice in the data. Give each row one place.")
     return places
+
+
+def _check_rows(earlier: Fitted, table: Table, places: Array) -> None:
+    """An index that was reset matches the wrong rows, which the earlier covariates show."""
+    before = earlier.dataset.held(_PURPOSE).table
+    for name in (name for name in earlier.dataset.terms.columns if name in table.places):
+        old, new = before.column(name).iloc[places], table.column(name)
+        if is_numeric(old) != is_numeric(new):
+            continue
+        known = old.notna().to_numpy() & new.notna().to_numpy()
+        old, new = (
+            floats(each[known], "") if is_numeric(each) else each[known].to_numpy(object) for each in (old, new)
+        )
+        if differing := int((old != new).sum()):
+            raise InputError(
+                f"In {counted(differing, 'row')}, {name!r} is not what the earlier fit had at the same index, so the "
+                "rows may not match. Keep the index as it was, and give a changed column a new name."
+            )

@@ -1,6 +1,6 @@
 """Reasons not to trust an interval."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 from balancing.errors import InputError, counted, listing
 from balancing.fitting.fitted import Fitted
@@ -34,9 +34,10 @@ def lopsided(largest_share: float | None, plan: Plan) -> list[str]:
 
 def about_the_method(fitted: Fitted, plan: Plan, corrected: bool, widened: bool) -> list[str]:
     """`corrected` says that there is a corrected estimate, and `widened` that the interval takes it in."""
+    earlier = any(each.leaves_imbalance for each in fitted.chain[: -len(fitted.steps)])
+    found = ["An earlier fit in the chain leaves imbalance, whose bias this interval does not cover."] * earlier
     if plan.estimator == "augmented":
-        return []
-    found = []
+        return found
     if plan.learner is not None and plan.folds is None:
         found.append("Without folds, a flexible learner makes the standard error too small.")
     if widened:
@@ -54,6 +55,14 @@ def about_the_method(fitted: Fitted, plan: Plan, corrected: bool, widened: bool)
     if fixed and plan.variance == "sandwich" and plan.estimator in ("weighted", "ipw"):
         found.append("The weights count as fixed, so the standard error is only a rough one.")
     return found
+
+
+def after_baseline(fitted: Fitted, columns: Sequence[Hashable]) -> list[str]:
+    """Over time, a covariate that only later steps have may be a consequence of an earlier treatment."""
+    first, *later = (step.dataset.terms.columns for step in fitted.steps)
+    named = [name for name in columns if name not in first and any(name in each for each in later)]
+    words = "came after the first treatment, holding it fixed biases the effects. Use the first step's covariates."
+    return [f"If {listing(named)} {words}"] if named else []
 
 
 def misfit(where: str) -> str:

@@ -49,7 +49,7 @@ def effect(
     special = {"by": by, "quantile": quantile, "treatment": treatment}
     plan = make_plan(fitted, **options, of_means=all(each is None for each in special.values()))
     for name in (name for name, each in special.items() if each is not None):
-        if plan.estimator != "weighted" or plan.folds is not None:
+        if not fitted.estimand.signed and (plan.estimator != "weighted" or plan.folds is not None):
             raise InputError(
                 f"{option(name)} uses the fit's weights as they are, so it takes no other estimator and no folds."
             )
@@ -58,6 +58,10 @@ def effect(
         asked = special | {"contrast": contrast, "scale": None if scale == "difference" else scale}
         for name in (name for name, each in asked.items() if each is not None):
             raise InputError(f"Weights for {estimand.purpose} give one number, so {option(name)} does not apply.")
+    if estimand.signed and plan.folds is not None and plan.estimator == "ipw":
+        raise InputError(
+            f"A held-out representer balances nothing, so {option('folds')} needs {option('estimator', 'aipw')}."
+        )
     if estimand.role == "dose":
         return slope(fitted, outcome, plan)
     # A survey's question may go unanswered, and those who answered are then a domain.
@@ -184,6 +188,7 @@ class Question:
         cautions = [self._cautions(spread, each, group, places, units, counts) for group, each in enumerate(effects)]
         if not whole:
             general = doubts.about_the_method(fitted, plan, False, False)
+            general += doubts.after_baseline(fitted, [by if frames.is_name(by) else getattr(by, "name", None)])
             effects = [_doubted(each, [*own, *general]) for each, own in zip(effects, cautions, strict=True)]
             return (
                 effects[0]

@@ -106,6 +106,7 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
         zip(([estimand.phrase([arm]) for arm in estimand.shown]), units_by_cell(plan, sample, cells), strict=True)
     )
     cautions = [*doubts.few_units(units, plan.in_clusters), *doubts.about_the_method(fitted, plan, False, False)]
+    cautions += doubts.after_baseline(fitted, parsed.columns)
     worst = int(np.argmax(spread.largest))
     cautions += [f"For {names[worst]}: {each}" for each in doubts.lopsided(spread.largest[worst], plan)]
     return Regression(

@@ -25,9 +25,9 @@ from balancing.inference.result import Effect, critical_value
 from balancing.inference.variance import Spread, assess
 from balancing.sums import Array, Extent
 from balancing.terms import frames
-from balancing.wording import Message, option
+from balancing.wording import Message, argument, either, option
 
-_BINS, _POINTS = 4_096, 41
+_BINS, _PASSES, _POINTS = 2_048, 3, 41
 _CELLS = Cells((0,), 1)
 
 
@@ -84,7 +84,9 @@ def curve(fitted: Fitted, outcome: Any, doses: Any, df: int, **options: Any) -> 
         else frames.floats(pd.Series(np.ravel(doses)), "doses")
     )
     if not len(grid) or not ((grid >= extent.low) & (grid <= extent.high)).all():
-        raise InputError(f"doses must lie within those of the data, from {extent.low:g} to {extent.high:g}.")
+        raise InputError(
+            f"{argument('doses')} must lie within those of the data, from {extent.low:g} to {extent.high:g}."
+        )
     basis = partial(_natural_spline, knots)
     at = basis(grid)
     spread = assess(fitted, partial(_coefficients, basis), samples, plan, lambda _: at[[0, -1]])
@@ -92,6 +94,8 @@ def curve(fitted: Fitted, outcome: Any, doses: Any, df: int, **options: Any) -> 
     reach, name = critical_value(plan.level, _df(plan, samples)) * errors, frames.title(outcome, "the outcome")
     columns = {"estimate": values, "std_error": errors, "low": values - reach, "high": values + reach}
     cautions = _cautions(fitted, plan, spread)
+    if len(knots) < count:
+        cautions += (f"Many doses tie, so the spline has only {len(knots) - 1} of the {count - 1} degrees of freedom.",)
     if len(knots) > 2 and getattr(estimand, "degree", 2) == 1:
         advice = option("estimand", python="Dose(degree=3)", command="--estimand dose:3")
         cautions += (
@@ -133,7 +137,7 @@ def _coefficients(
     gram, right = samples.sum(sums)
     size = np.sqrt(np.abs(np.diag(gram)))
     if not size.all() or np.linalg.cond(gram / size / size[:, None]) > 1e12:
-        raise InputError("The weighted doses have too few different values for this curve. Lower df.")
+        raise InputError(f"The weighted doses have too few different values. Lower {either('df', '--curve-df')}.")
     inverse = np.linalg.inv(gram)
 
     def gradient(sample: Sample) -> Array:
@@ -144,14 +148,19 @@ def _coefficients(
 
 
 def _quantiles(samples: Samples, dose: Callable[[Sample], Array], shares: Array) -> tuple[Extent, Array]:
-    """From a fine histogram, which sums can give."""
+    """From histograms, which sums can give. Each pass divides the bins in which the quantiles lie."""
     extent = samples.sum(lambda sample: Extent.of(dose(sample)))
-    edges = np.linspace(extent.low, extent.high, _BINS + 1)
-    counts = samples.sum(
-        lambda sample: np.histogram(dose(sample), _BINS, (extent.low, extent.high), weights=sample.q)[0]
-    )
-    places = np.searchsorted(np.cumsum(counts) / counts.sum(), shares)
-    return extent, (edges[places] + edges[places + 1]) / 2
+    lows, highs = np.full(len(shares), extent.low), np.full(len(shares), extent.high)
+    for _ in range(_PASSES):
+        edges = np.unique(np.linspace(lows, highs, _BINS + 1))
+        counts = samples.sum(partial(_histogram, dose, edges))
+        places = np.minimum(np.searchsorted(np.cumsum(counts) / counts.sum(), shares), len(edges) - 1)
+        lows, highs = edges[np.maximum(places - 1, 0)], edges[places]
+    return extent, highs
+
+
+def _histogram(dose: Callable[[Sample], Array], edges: Array, sample: Sample) -> Array:
+    return np.bincount(np.searchsorted(edges, dose(sample)), sample.q, len(edges) + 1)
 
 
 def _natural_spline(knots: Array, values: Array) -> Array:

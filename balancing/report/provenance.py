@@ -20,10 +20,21 @@ def versions() -> dict[str, str]:
 def settings(summary: Summary) -> dict[str, str]:
     """The arguments that were given, and what tuning made of them."""
     dataset, asked, used = summary.fitted.dataset, summary.fitted.asked, summary.fitted.weighting.recipe
-    covariates = dataset.covariates
+    steps = summary.fitted.steps
+    roles = {name: _column(given) for name, given in dataset.roles.items() if name != "taking_part"}
+    if summary.fitted.estimand.step is not None:  # each step's treatment and sampling weights are made by the fit
+        roles = {"sample_weights": _column(steps[0].dataset.roles.get("sample_weights"))}
+        roles["observed"] = (
+            ", ".join(f"after {each.estimand.step}" for each in steps if "observed" in each.dataset.roles) or None
+        )
+    if steps[0].earlier is not None:
+        roles["sample_weights"] = f"those of an earlier fit, for {steps[0].earlier.estimand.purpose}"
+    asked_for = [each.dataset.covariates for each in steps]
     found = {
         "treatment": _column(dataset.roles.get("treatment")),
-        "covariates": covariates if isinstance(covariates, str) else ", ".join(map(str, covariates)),
+        "covariates": "; then ".join(
+            each if isinstance(each, str) else ", ".join(map(str, each)) for each in asked_for
+        ),
         **summary.fitted.estimand.settings,
         "method": asked.name,
         "neighbors": asked.neighbors,
@@ -32,7 +43,7 @@ def settings(summary: Summary) -> dict[str, str]:
         "ridge": _tuned(asked.ridge, used.ridge) if asked.ridge else None,
         "bounds": asked.bounds,
         "constraints": asked.constraints and f"{len(asked.constraints.constraints)}, given as a function",
-        **{name: _column(given) for name, given in dataset.roles.items()},
+        **roles,
         "missing": dataset.missing,
         "solver": asked.solver,
         "seed": asked.seed,

@@ -94,7 +94,7 @@ def estimands(seed):
     yield Trial("`observed`", 1, lambda: effect("treat", data["y"].where(seen), observed=seen))
     slope = balancing.represent(data, "dose * c + a + b", balancing.Slope("dose"))
     yield Trial("`Slope`", 0.5, lambda: slope.effect("z"))
-    response = balancing.calibrate(data, data, "a", observed=seen)
+    response = balancing.calibrate(data, None, "a", observed=seen)
     raked = balancing.calibrate(data[seen], {"b": 0}, sample_weights=response)
     yield Trial("Nonresponse, then raking", 0, lambda: raked.mean(noise))
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from balancing.diagnostics.coefficients import shadow_prices
+from balancing.diagnostics.coefficients import by_step, shadow_prices
 from balancing.diagnostics.frontier import frontier
 from balancing.diagnostics.verification import verify, why_no_dual
 from balancing.errors import InputError
@@ -43,7 +43,7 @@ class Plots:
         """The ESS against the largest SMD, along `fit.frontier(tolerances)`."""
         path, summary = optimum.feasible_part(frontier(self._summary.fitted, tolerances)), self._summary
         ess = sum(map(summary.balance.after.ess, summary.balance.study.estimand.reweighted))
-        return optimum.frontier(style.axes(ax), path, summary.smds["SMD after"].abs().max(), ess)
+        return optimum.frontier(style.axes(ax), path, summary.smds["SMD after"].abs().max(), ess, summary.measure)
 
     def duality(self, *, ax: Axes | None = None) -> Axes:
         """The primal's weights against the dual's, from `fit.verify()`."""
@@ -57,6 +57,9 @@ class Plots:
             raise InputError(
                 f"There is no dual, and so no shadow prices. {why_no_dual(self._summary.fitted.weighting)}"
             )
+        if self._summary.fitted.estimand.step is not None:
+            prices = by_step(self._summary.fitted, lambda step: shadow_prices(step.weighting))
+            prices = prices.set_axis([f"{step}: {term}" for step, term in prices.index])
         return optimum.prices(style.axes(ax, style.size_for(len(prices))), prices)
 
     def __repr__(self) -> str:

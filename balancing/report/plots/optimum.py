@@ -46,10 +46,10 @@ def feasible_part(path: pd.DataFrame) -> pd.DataFrame:
     return path[path["feasible"]].sort_values("tolerance")
 
 
-def frontier(ax: Axes, path: pd.DataFrame, max_smd: float, ess: float) -> Axes:
+def frontier(ax: Axes, path: pd.DataFrame, max_smd: float, ess: float, measure: str) -> Axes:
     (line,) = ax.plot(path["max_smd"], path["ess"], color=style.colour(0), marker="o", markersize=3.5, linewidth=1.3)
     (own,) = ax.plot([max_smd], [ess], linestyle="none", marker="D", markersize=7, color=style.colour(1))
     ax.grid(color=style.FAINT, linewidth=0.6)
-    style.name_axes(ax, "Largest absolute SMD", "ESS of the reweighted rows")
+    style.name_axes(ax, f"Largest absolute {measure}", "ESS of the reweighted rows")
     style.legend(ax, [(line, "Other tolerances"), (own, "This fit")])
     return ax
