@@ -9,6 +9,7 @@ from balancing.version import __version__ as __version__
 if TYPE_CHECKING:
     from balancing import datasets
     from balancing.api import balance, balance_over_time, balance_table, calibrate, compare, load, pool, represent
+    from balancing.auditing import audit
     from balancing.errors import BalancingError, InfeasibleError, InputError, SolverError
     from balancing.estimands.dose import Dose
     from balancing.estimands.functional import Slope
@@ -39,6 +40,7 @@ __all__ = [
     "Slope",
     "SolverError",
     "SurveyDesign",
+    "audit",
     "balance",
     "balance_over_time",
     "balance_table",
@@ -56,6 +58,7 @@ __all__ = [
 _HOMES = (
     "errors",
     "api",
+    "auditing",
     "files.reader",
     "files.margins",
     "fit",

@@ -16,7 +16,7 @@ FLOORS = [
     {"fitting"},
     {"diagnostics", "inference"},
     {"report"},
-    {"api", "targets", "fit", "stored", "legacy", "migration"},
+    {"api", "auditing", "targets", "fit", "stored", "legacy", "migration"},
     {"cli", "__init__", "__main__"},
 ]
 FLOOR_OF = {room: number for number, rooms in enumerate(FLOORS) for room in rooms}
@@ -43,6 +43,7 @@ def test_imports_go_down(room):
 
 def test_the_public_names():
     verbs = {
+        "audit",
         "balance",
         "calibrate",
         "balance_table",

@@ -1,0 +1,183 @@
+"""The verb `audit`, and its result."""
+
+import html
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from balancing import stored, targets
+from balancing.data.memory import MemoryDataset
+from balancing.diagnostics.audit.findings import Findings
+from balancing.display import wrapped
+from balancing.errors import InputError
+from balancing.estimands.catalogue import NAMED, read_estimand
+from balancing.estimands.estimand import Estimand
+from balancing.files.atomic import staged
+from balancing.fit import Fit
+from balancing.report.audit_page import audit_page
+from balancing.report.audit_words import AuditWords
+from balancing.terms.frames import is_name, library
+from balancing.terms.terms import Covariates
+from balancing.theory.certificate import Certificate
+from balancing.wording import argument
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Audit:
+    """What `audit` found. It prints as a few sentences."""
+
+    findings: Findings
+
+    @property
+    def estimand(self) -> str:
+        """The one that the figures are for."""
+        return self.findings.estimand.name
+
+    @property
+    def serves(self) -> str | None:
+        """The estimand that the weights themselves point to, or None if that is unclear."""
+        return None if self.findings.serves is None else self.findings.serves.name
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The balance table of the audited weights."""
+        return self.findings.table.copy()
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """Each term's SMD, and its furthest arm's distance from the target, under the audited and the best weights."""
+        return self.findings.comparison.copy()
+
+    @property
+    def ess(self) -> pd.Series:
+        """Kish's effective sample size, by arm."""
+        return self.findings.given.balance.ess()
+
+    @property
+    def best_ess(self) -> pd.Series:
+        """That of `best_weights`."""
+        return self.findings.best.weights.balance.ess().rename("best_ess")
+
+    @property
+    def best_weights(self) -> pd.Series:
+        """The most even final weights that leave each arm as near to the target on every term, at the same total."""
+        best = self.findings.best.weights
+        return self.findings.dataset.series(best.study.sample, lambda _: best.final, "best_weights")
+
+    @property
+    def certificate(self) -> Certificate:
+        """The proof that `best_weights` are optimal."""
+        return self.findings.best.certificate
+
+    @property
+    def optimal_for(self) -> list[str]:
+        """The methods whose certified optimum the audited weights are."""
+        return [match.method for match in self.findings.recognition.matches]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed, left out or found odd."""
+        return list(AuditWords(self.findings).notes)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file that works offline."""
+        with staged(stored.as_path(path)) as new:
+            new.write_text(audit_page(AuditWords(self.findings), self.notes, {}), encoding="utf-8", errors="replace")
+
+    def _sentences(self) -> list[str]:
+        verdict = AuditWords(self.findings).verdict
+        return [verdict.headline, *verdict.sentences, *(f"Note: {note}" for note in self.notes)]
+
+    def __repr__(self) -> str:
+        return "\n".join(map(wrapped, self._sentences()))
+
+    def _repr_html_(self) -> str:
+        paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self._sentences())
+        return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}</div>'
+
+
+def audit(
+    data: Any,
+    treatment: Any = None,
+    covariates: Covariates = None,
+    *,
+    weights: Any,
+    estimand: str | None = None,
+    target: Any = None,
+    target_weights: Any = None,
+    sample_weights: Any = None,
+    includes_sample_weights: bool | None = None,
+    base_weights: Any = None,
+    treated: Hashable = None,
+    missing: str = "error",
+) -> Audit:
+    """Judge weights that were made anywhere: whether they balance, for whom, and whether others would do better.
+
+    The other arguments are those of `balance` and `calibrate`.
+
+    Args:
+        weights: A column name or values, on any scale in each arm.
+        estimand: "ATE", "ATT", "ATC" or "ATO"; None to find it from the weights.
+        target: Instead of a treatment, the rows or the figures that one sample was weighted to.
+        includes_sample_weights: Whether `weights` hold the sampling weights already; None to find that out.
+        base_weights: Those that the method stayed close to. `weights` must include them.
+
+    Raises:
+        InputError: An argument or a column cannot be used.
+        SolverError: No best weights passed the certificate.
+    """
+    roles = {"weights": weights, "sample_weights": sample_weights, "base_weights": base_weights}
+    _refuse_unsupported({"data": data, "target": target, **roles}, includes_sample_weights)
+    if (treatment is None) == (target is None):
+        raise InputError(
+            f"Give either {argument('treatment')}, for weights that balance its arms, or {argument('target')}, for "
+            "weights that bring one sample to it."
+        )
+    chosen: Estimand | None
+    if target is None:
+        _refuse("target", target_weights=target_weights)
+        chosen = None if estimand is None else read_estimand(estimand)
+        if chosen is not None and chosen.name not in NAMED:
+            raise InputError(
+                "An audit is for the ATE, ATT, ATC or ATO, or a target. Weights for a dose are not covered."
+            )
+    else:
+        _refuse("treatment", estimand=estimand, treated=treated)
+        if isinstance(target, Mapping | pd.Series):
+            if target_weights is not None:
+                raise InputError(f"{argument('target_weights')} needs a target of rows, and this one is figures.")
+            chosen, target = targets.from_figures(data, target, None, None), None
+        else:
+            chosen = targets.from_people(target, covariates, target_weights, None)
+    reader = chosen or NAMED["ATE"]()
+    roles |= {"treatment": treatment, "target_weights": target_weights}
+    dataset = MemoryDataset(data, target, reader.covariates(covariates), roles, missing, reader.prepare)
+    if is_name(weights) and (weights in dataset.terms.columns or (is_name(treatment) and weights == treatment)):
+        raise InputError(
+            f"The weights {weights!r} are also the treatment or a covariate. Name other columns for those."
+        )
+    return Audit(Findings.of(dataset, chosen, treated, includes_sample_weights))
+
+
+def _refuse(needed: str, **arguments: Any) -> None:
+    for name in (name for name, value in arguments.items() if value is not None):
+        raise InputError(f"{argument(name)} needs {argument(needed)}.")
+
+
+def _refuse_unsupported(arguments: Mapping[str, Any], includes: Any) -> None:
+    for name, value in arguments.items():
+        if library(value) == "dask":
+            raise InputError(
+                f"An audit needs all rows at once, and {name} is a Dask collection. Call .compute() on it."
+            )
+        if isinstance(value, Fit):
+            raise InputError(f"In an audit, {name} cannot be a fit. Pass its .weights.")
+    if arguments["weights"] is None:
+        raise InputError("weights is required: a column name, or one value for each row.")
+    if includes is not None and not isinstance(includes, bool):
+        raise InputError(f"includes_sample_weights must be True, False or None, not {includes!r}.")
+    if includes is not None and arguments["sample_weights"] is None:
+        raise InputError(f"To say whether the weights include sampling weights, give {argument('sample_weights')} too.")

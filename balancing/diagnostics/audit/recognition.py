@@ -1,0 +1,195 @@
+"""Which methods would have given these weights.
+
+A method must pass two tests. The weights have its form, row by row; and a certified refit, at the tolerance and the
+bounds that they show, gives them back. The refit settles feasibility, slackness and the rows at a bound.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from balancing.data.dataset import Dataset
+from balancing.diagnostics.audit.form import Claim, has_form, logit_bounds
+from balancing.diagnostics.audit.given import Given
+from balancing.errors import BalancingError, InputError
+from balancing.estimands.study import Study
+from balancing.fitting.method import CONVEX_METHODS
+from balancing.fitting.problems import pose, tolerance_share
+from balancing.fitting.recipe import Recipe, make_recipe
+from balancing.fitting.tuning import fit_weights
+from balancing.solvers.solve import Unsolved, solve
+from balancing.sums import Array
+from balancing.theory.losses import PU, Clipped, Loss
+
+_LOOSE = 1e-3  # the imbalance, in SDs, at which another package may have stopped
+_DRIFT = 0.02  # how far that may leave a weight from the optimum, as a share of itself plus the mean weight
+_ROUND = 0.005  # tolerances that people choose are multiples of this
+_TIGHT = 2e-5
+
+
+@dataclass(frozen=True)
+class Match:
+    """`tolerance` is None where it differs by term. `distance` is from the refit, as a share of the mean weight."""
+
+    method: str
+    tolerance: float | None
+    bounds: tuple[float, float] | None
+    distance: float
+
+
+@dataclass(frozen=True)
+class Recognition:
+    """`forms` are methods whose form alone the weights have. `logistic` says that maximum likelihood made them."""
+
+    matches: Sequence[Match] = ()
+    forms: Sequence[str] = ()
+    logistic: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.matches or self.logistic)
+
+
+def plain_recipe(dataset: Dataset, study: Study, method: str) -> Recipe:
+    unset = dict.fromkeys(("model", "ridge", "bounds", "constraints"))
+    return make_recipe(dataset, study, method=method, tolerance=0.0, solver="auto", seed=0, **unset)
+
+
+def recognise(dataset: Dataset, given: Given) -> Recognition:
+    study = given.study
+    if study.estimand.focal in given.cells and study.estimand.focal not in given.flat:
+        return Recognition()
+    recipes = {}
+    for method in CONVEX_METHODS:
+        with suppress(InputError):  # the estimand has no such method, or it needs bounds
+            recipe = plain_recipe(dataset, study, method)
+            recipes[recipe.name] = recipe
+    scalings = {joint: _scalings(given, each) for joint, each in {r.joint: r for r in recipes.values()}.items()}
+    matches, forms = list[Match](), list[str]()
+
+    def attempt(name: str, recipe: Recipe, claims: Sequence[Claim], loss: Loss, bounded: bool) -> None:
+        if name not in (match.method for match in matches) and all(has_form(claim, loss) for claim in claims):
+            forms.append(name)
+            for tolerance, distance in _refits(claims, loss, tolerance_share(study, recipe), study.estimand.refusals):
+                matches.append(Match(name, tolerance, loss.domain if bounded else None, distance))
+
+    for name, recipe in recipes.items():
+        for claims in scalings[recipe.joint]:
+            attempt(name, recipe, claims, _loss(recipe), False)
+    logistic = _from_logistic(dataset, given)
+    idle = len(given.flat) == len(given.cells) and not study.sample.has_base
+    if not (matches or idle or logistic is not None or study.estimand.refusal("bounds")):
+        explained = bool(forms)
+        for name, recipe in recipes.items():
+            for claims in scalings[recipe.joint]:
+                for clipped in _clipped(_loss(recipe), claims):
+                    attempt(name, recipe, claims, clipped, True)
+        if not (matches or explained) and any(np.ptp(claim.w) > 0 for claim in scalings[False][0]):
+            claims = scalings[False][0]
+            attempt("bounded", recipes["entropy"], claims, PU(logit_bounds(claims)), True)
+    if idle or logistic is not None:  # these can meet a tolerance's conditions only by accident
+        matches = [match for match in matches if match.tolerance == 0]
+    # Nearly even weights are near every method's, and nearest to those of the one that made them.
+    nearest = min([match.distance for match in matches] + [np.inf if logistic is None else logistic])
+    kept = {m.method: m for m in sorted(matches, key=lambda m: -m.distance) if m.distance <= 3 * nearest + 1e-6}
+    ordered = [kept[name] for name in (*recipes, "bounded") if name in kept]
+    telling = len(np.unique(given.final / study.sample.prior())) > 2 * (len(study.names) + 1) * len(given.cells)
+    return Recognition(ordered, list(dict.fromkeys(forms)) if telling else [], logistic is not None and not ordered)
+
+
+def _loss(recipe: Recipe) -> Loss:
+    assert recipe.loss is not None
+    return recipe.loss
+
+
+def _scalings(given: Given, recipe: Recipe) -> list[list[Claim]]:
+    """A claim for each problem: with each arm at the total that the method gives it, and perhaps as it came."""
+    sample, scaled, raw, near = given.study.sample, [], [], True
+    for placement, problem in pose(given.study, recipe):
+        cells = [given.cells[arm] for arm in placement.task.signs]
+        prior, final, step = (
+            np.concatenate([each[cell] for cell in cells]) for each in (sample.prior(), given.final, given.step)
+        )
+        total = problem.total
+        if placement.task.opposed:  # only the optimum knows its total
+            with suppress(Unsolved):
+                total = float(prior @ np.asarray(solve(problem, "newton")[0].weights)) / 2 or total
+        factors = np.concatenate([np.full(cell.stop - cell.start, total / given.final[cell].sum()) for cell in cells])
+        scaled.append(Claim(problem, factors * final / prior, factors * step / prior))
+        raw.append(Claim(problem, final / prior, step / prior))
+        near &= placement.task.opposed or bool(1e-9 < np.abs(factors - 1).max() < _DRIFT)
+    return [scaled, raw] if near else [scaled]
+
+
+def _clipped(loss: Loss, claims: Sequence[Claim]) -> Iterator[Loss]:
+    """Weights that are optimal within any bounds are so within their own range, give or take its rounding."""
+    for room in (0.0, 0.25, 0.5) if any(claim.step.any() for claim in claims) else (0.0,):
+        low = max(min(float((claim.w - room * claim.step).min()) for claim in claims), loss.domain[0])
+        high = max(float((claim.w + room * claim.step).max()) for claim in claims)
+        if low < high:
+            yield Clipped(loss, (low, high))
+
+
+def _refits(
+    claims: Sequence[Claim], loss: Loss, share: float, refused: Container[str]
+) -> Iterator[tuple[float | None, float]]:
+    """Each tolerance at which the optimum is these weights, with its distance from them."""
+    imbalances = np.abs([claim.imbalance for claim in claims]) / share
+    blur = max(claim.blur for claim in claims) / share
+    if imbalances[:, 0].max() > _LOOSE / share + blur:
+        return
+    for named, tolerance in _tolerances(imbalances[:, 1:], blur, _LOOSE / share):
+        if named != 0 and "tolerance" in refused:
+            continue
+        distances = []
+        for claim in claims:
+            problem = replace(claim.problem, loss=loss, tolerance=share * np.append(0.0, tolerance))
+            try:
+                gaps = np.abs(claim.w - np.asarray(solve(problem)[0].weights))
+            except Unsolved:
+                break
+            if (gaps > _DRIFT * claim.size + 2 * claim.step).any():
+                break
+            distances.append(float(np.sqrt(np.mean(gaps**2)) / np.abs(claim.w).mean()))
+        else:
+            yield named, max(distances)
+
+
+def _tolerances(imbalances: Array, blur: float, loose: float) -> Iterator[tuple[float | None, Array]]:
+    """Those that somebody may have asked for. Any weights meet their own imbalance, so that alone is no evidence."""
+    by_term, slack = imbalances.max(axis=0), _TIGHT + blur
+    largest, chosen = float(by_term.max()), _ROUND * np.round(by_term / _ROUND)
+    is_round = np.abs(by_term - chosen) <= slack
+    if largest <= loose + blur:
+        yield 0.0, np.zeros(len(by_term))
+    if largest <= slack:
+        return
+    if is_round[by_term.argmax()] and chosen.max() > 0:
+        yield float(chosen.max()), np.full(len(by_term), chosen.max())
+    if (imbalances >= largest - slack).sum() > 1:
+        yield largest, np.full(len(by_term), largest + 1e-9)
+    # The worst term must be at a chosen limit too, or weights that ignore a term would pass.
+    if slack < _ROUND / 10 and is_round[by_term.argmax()] and (chosen[is_round] < largest - slack).any():
+        yield None, np.where(is_round, chosen, chosen.max())
+
+
+def _from_logistic(dataset: Dataset, given: Given) -> float | None:
+    """The distance from the weights of a logistic regression on the terms, if they are those."""
+    study, distances = given.study, []
+    try:
+        recipe = plain_recipe(dataset, study, "logistic")
+        if recipe.convex:  # overlap weights, which have a certificate
+            return None
+        theirs = fit_weights(study, recipe).weighted.held("An audit").final()
+    except BalancingError:
+        return None
+    for cell in (given.cells[arm] for arm in study.estimand.reweighted):
+        final = given.final[cell]
+        gaps = np.abs(final - theirs[cell] * (final.sum() / theirs[cell].sum()))
+        if (gaps > _LOOSE * (np.abs(final) + final.mean()) + 2 * given.step[cell]).any():
+            return None
+        distances.append(float(np.sqrt(np.mean(gaps**2)) / final.mean()))
+    return max(distances)
