@@ -23,7 +23,7 @@ from balancing.terms.frames import label_text
 from balancing.version import __version__
 
 # What the shared reader and writer ask about, and this command has no flag for
-_ABSENT = {"by": None, "target_size": None, "fixed_target": True}
+_ABSENT = {"by": None, "earlier_fit": None, "target_size": None, "fixed_target": True}
 _WRITTEN = {"output": "best weights", "report": "report"}
 
 

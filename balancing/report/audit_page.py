@@ -39,6 +39,7 @@ def audit_page(words: AuditWords, cautions: Sequence[str], origin: Mapping[str, 
     return _render(
         "audit.html",
         title="Audit of weights",
+        slider=None,
         verdict=words.verdict,
         cautions=cautions,
         estimand=found.estimand,
