@@ -6,6 +6,7 @@ from typing import Any
 
 from balancing.auditing import Audit, audit
 from balancing.cli.analysis import _noting_warnings, _origin
+from balancing.cli.estimands import Wanted
 from balancing.cli.inputs import Inputs, load
 from balancing.cli.labels import written
 from balancing.cli.options import Options, flag_of, given
@@ -23,7 +24,7 @@ from balancing.terms.frames import label_text
 from balancing.version import __version__
 
 # What the shared reader and writer ask about, and this command has no flag for
-_ABSENT = {"by": None, "earlier_fit": None, "target_size": None, "fixed_target": True}
+_ABSENT = {"by": None, "earlier_fit": None, "trusted": False, "observed": (), "target_size": None, "fixed_target": True}
 _WRITTEN = {"output": "best weights", "report": "report"}
 
 
@@ -36,7 +37,7 @@ def run_audit(options: Options, run: Run) -> str:
     treatment = options["treatment"]
     questions = replace(Questions.of({}), treatment=treatment, regressors={options["weights"]: Role.NUMBER})
     with working("Reading"):
-        inputs = load(options, questions, run.notes)
+        inputs = load(options, Wanted.of(options), questions, run.notes)
     check_outputs(options, inputs)
     with working("Auditing"), _noting_warnings(run.notes):
         result = _audit(options, inputs)
