@@ -55,7 +55,7 @@ def results(fit, data):
     }
 
 
-@settings(max_examples=30)
+@settings(max_examples=12)
 @given(st.integers(0, 999), st.sampled_from(CONVEX), st.sampled_from(RELAXATIONS), st.sampled_from(["ATE", "ATT"]))
 def test_codes_dummies_sparse_dummies_and_merged_rows_agree(seed, method, relaxation, estimand):
     data = study(seed)

@@ -38,8 +38,17 @@ def assert_holds(found, expected, within, where):
 
 def assert_answers(fit, entry, labels):
     for label in labels:
-        expected = entry["expected"][label]
-        found = plain(answer(fit, *entry["questions"][label]), expected)
+        expected, (name, arguments, options, *_) = entry["expected"][label], (*entry["questions"][label], None, None)
+        is_effect = name in ("effect", "mean") and isinstance(expected, dict)
+        if is_effect:  # the default variance is now a safer one, and the old one is had by its name
+            options = options | {"variance": expected["variance"]}
+        found = plain(answer(fit, name, arguments, options), expected)
+        if is_effect:
+            expected = dict(expected)
+            assert found.get("cautions") or not expected.get("cautions")
+            expected.pop("cautions", None)
+        if is_effect and label == "folds":  # it now counts the outcome model's variance too
+            assert found["std_error"] >= expected.pop("std_error") * (1 - 1e-6)
         within = 1e-6 if label in SOLVED_AGAIN else 1e-9
         if isinstance(fit.model, balancing.Network):
             within = 1e-5  # it computes in single precision

@@ -127,7 +127,7 @@ def test_the_callers_data_is_never_changed(lalonde):
         ({"treat": lambda d: d["treat"].mask(d.index == 0)}, {}, "treatment 'treat' has 1 missing"),
         ({"treat": 1}, {}, "only one arm"),
         ({"treat": lambda d: d["treat"] + 1}, {}, "treated="),
-        ({"treat": lambda d: d["re78"]}, {}, "continuous treatment"),
+        ({"treat": lambda d: d["re78"]}, {}, r"estimand=Dose\(\)"),
         ({"treat": lambda d: d["race"]}, {"estimand": "ATC", "treated": "black"}, "exactly two arms"),
         ({"treat": lambda d: d["re78"] // 15000}, {"method": "tailored"}, "'tilting'"),
         ({"race": lambda d: d.index.astype(str)}, {}, "'race' has 614 levels.*identifier"),

@@ -34,9 +34,9 @@ def analyse(options: Options, command: str, notes: list[str]) -> Result:
         arms = Arms.of(questions, wanted, inputs)
     design = design_arguments(options, inputs.replicates, inputs.design_values)
     check_outputs(options, inputs)
-    origin = _origin(command, inputs)
+    origin = origin_of(command, inputs)
     try:
-        with working("Fitting"), _noting_warnings(notes):
+        with working("Fitting"), noting_warnings(notes):
             fit = _fit(inputs, options, wanted, recipe)
     except InfeasibleError as error:
         if options["report"] is not None:
@@ -80,7 +80,7 @@ def _recipe(options: Options) -> dict[str, Any]:
 
 
 @contextmanager
-def _noting_warnings(notes: list[str]) -> Iterator[None]:
+def noting_warnings(notes: list[str]) -> Iterator[None]:
     """The library's own warnings become notes. Others are left to the program's filter."""
     caught: list[warnings.WarningMessage] = []
     try:
@@ -125,7 +125,7 @@ def _check(fit: Fit, options: Options) -> Check:
     return Check(fit.verify(solver)) if options["verify"] else Check(None, "--no-verify was given.")
 
 
-def _origin(command: str, inputs: Inputs) -> dict[str, str]:
+def origin_of(command: str, inputs: Inputs) -> dict[str, str]:
     digests = {"data": inputs.source.digest, "target": ", ".join(inputs.target_digests)}
     digests["earlier fit"] = inputs.earlier.digest if inputs.earlier else None
     return {"command": command} | {f"{name} SHA-256": digest for name, digest in digests.items() if digest}

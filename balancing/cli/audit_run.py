@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from balancing.auditing import Audit, audit
-from balancing.cli.analysis import _noting_warnings, _origin
+from balancing.cli.analysis import noting_warnings, origin_of
 from balancing.cli.estimands import Wanted
 from balancing.cli.inputs import Inputs, load
 from balancing.cli.labels import written
@@ -39,12 +39,12 @@ def run_audit(options: Options, run: Run) -> str:
     with working("Reading"):
         inputs = load(options, Wanted.of(options), questions, run.notes)
     check_outputs(options, inputs)
-    with working("Auditing"), _noting_warnings(run.notes):
+    with working("Auditing"), noting_warnings(run.notes):
         result = _audit(options, inputs)
     words = AuditWords(result.findings, {} if treatment is None else written(inputs.source, inputs.columns[treatment]))
     cautions = spelled(words.notes)
     with working("Writing"):
-        page = options["report"] and audit_page(words, cautions, _origin(run.command, inputs), spelled(run.notes))
+        page = options["report"] and audit_page(words, cautions, origin_of(run.command, inputs), spelled(run.notes))
         best: Any = SimpleNamespace(weights=result.best_weights)  # all that is asked of a fit without --save
         write_outputs(options, inputs, best, page)
     run.tell_notes()

@@ -164,7 +164,8 @@ def _histogram(dose: Callable[[Sample], Array], edges: Array, sample: Sample) ->
 
 
 def _natural_spline(knots: Array, values: Array) -> Array:
-    """Truncated cubes, combined so that the curve is straight beyond the outer knots."""
-    x, ends = ((each - knots[0]) / (knots[-1] - knots[0]) for each in (values, knots))
-    bends = [(np.maximum(x - knot, 0) ** 3 - np.maximum(x - 1, 0) ** 3) / (1 - knot) for knot in ends[:-1]]
-    return np.column_stack([np.ones(len(x)), x, *(bend - bends[-1] for bend in bends[:-1])])
+    """For each knot, the natural spline that is 1 there and 0 at the others. It is straight beyond the outer two."""
+    from scipy.interpolate import CubicSpline
+
+    splines, inside = CubicSpline(knots, np.eye(len(knots)), bc_type="natural"), np.clip(values, knots[0], knots[-1])
+    return splines(inside) + splines(inside, 1) * (values - inside)[:, None]

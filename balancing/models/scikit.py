@@ -116,4 +116,6 @@ def ends_in_a_classifier(fitted: Any) -> bool:
     for name in ("best_estimator_", "regressor_", "final_estimator_"):
         if hasattr(fitted, name):
             return ends_in_a_classifier(getattr(fitted, name))
-    return ends_in_a_classifier(fitted.steps[-1][1]) if hasattr(fitted, "steps") else hasattr(fitted, "classes_")
+    from sklearn.pipeline import Pipeline
+
+    return ends_in_a_classifier(fitted[-1]) if isinstance(fitted, Pipeline) else hasattr(fitted, "classes_")

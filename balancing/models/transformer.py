@@ -80,6 +80,6 @@ def _is_row_by_row(fitted: Any, x: Array, names: Sequence[str]) -> bool:
     except InputError:
         return False
     pairs = zip(few, (many, many[:1], many[-1:]), strict=True)
-    return all(
-        a.shape == b.shape and not (np.abs(a - b) > 1e-5 * np.abs(many).max(axis=0) + 1e-12).any() for a, b in pairs
-    )
+    with np.errstate(invalid="ignore"):  # infinite features are refused later, by name
+        limit = 1e-5 * np.abs(many).max(axis=0) + 1e-12
+        return all(a.shape == b.shape and not (np.abs(a - b) > limit).any() for a, b in pairs)

@@ -9,8 +9,8 @@ import pandas as pd
 from balancing.diagnostics.table import USUAL_LIMIT
 from balancing.report import provenance
 from balancing.report.audit_words import AuditWords
-from balancing.report.figures import _image
-from balancing.report.page import _render
+from balancing.report.figures import image_of
+from balancing.report.page import render
 from balancing.report.plots import style
 from balancing.terms.frames import is_name
 
@@ -36,14 +36,14 @@ def audit_page(words: AuditWords, cautions: Sequence[str], origin: Mapping[str, 
         }
         for arm, cell in given.cells.items()
     ]
-    return _render(
+    return render(
         "audit.html",
         title="Audit of weights",
         slider=None,
         verdict=words.verdict,
         cautions=cautions,
         estimand=found.estimand,
-        love=_image(lambda ax: _love(ax, found.comparison), style.size_for(len(found.comparison))),
+        love=image_of(lambda ax: _love(ax, found.comparison), style.size_for(len(found.comparison))),
         table=found.comparison,
         limit=USUAL_LIMIT,
         arms=arms,

@@ -23,30 +23,30 @@ def figures(summary: Summary, check: Check) -> dict[str, str]:
     prices, verification = shadow_prices(weighting), check.verification
     by_arm = style.size_with(len(summary.balance.study.estimand.arms))
     found = {
-        "love": _image(lambda ax: love.love(ax, summary, None), style.size_for(len(summary.smds))),
-        "weights": _image(lambda ax: spread.weights(ax, summary.balance), by_arm),
+        "love": image_of(lambda ax: love.love(ax, summary, None), style.size_for(len(summary.smds))),
+        "weights": image_of(lambda ax: spread.weights(ax, summary.balance), by_arm),
     }
     last = summary.table.iloc[-len(summary.balance.study.names) :]
     gaps = last["ks_after"].reset_index(drop=True)[~summary.balance.study.binary].dropna() if "ks_after" in last else []
     if len(gaps):
-        found["distribution"] = _image(
+        found["distribution"] = image_of(
             lambda ax: spread.distribution(ax, summary.balance, [pd.Series(gaps).idxmax()]), by_arm
         )
     if prices is not None and (weighting.basis is None or weighting.basis.makes_terms):
         loose = prices[convex_parts(weighting)[0].problem.loose[1:]]  # the others cannot be relaxed
         size = style.size_for(len(loose)) if len(loose) < 8 else style.SIZE
-        found["prices"] = _image(lambda ax: optimum.prices(ax, loose, MOST_PRICES), size)
+        found["prices"] = image_of(lambda ax: optimum.prices(ax, loose, MOST_PRICES), size)
     if verification is not None:
-        found["duality"] = _image(lambda ax: optimum.duality(ax, verification))
+        found["duality"] = image_of(lambda ax: optimum.duality(ax, verification))
     return found
 
 
 def figure_of(result: Any) -> str | None:
     """A result's own plot, if it has one."""
-    return _image(lambda ax: result.plot(ax=ax), results.size_of(result)) if hasattr(result, "plot") else None
+    return image_of(lambda ax: result.plot(ax=ax), results.size_of(result)) if hasattr(result, "plot") else None
 
 
-def _image(draw: Callable[[Any], Any], size: tuple[float, float] = style.SIZE) -> str:
+def image_of(draw: Callable[[Any], Any], size: tuple[float, float] = style.SIZE) -> str:
     from matplotlib import style as sheets
     from matplotlib.figure import Figure
 

@@ -26,7 +26,7 @@ def report_page(
     summary: Summary, check: Check, results: Sequence[Any], origin: Mapping[str, str], notes: Sequence[str] = ()
 ) -> str:
     """`origin` and `notes` say where the data came from and how they were read."""
-    return _render(
+    return render(
         "report.html",
         title=summary.title,
         summary=summary,
@@ -60,7 +60,7 @@ def infeasible_page(error: InfeasibleError, origin: Mapping[str, str], notes: Se
         "The rows cannot be weighted to meet all the conditions that were set, so no weights or estimate were made.",
         "This is a fact about the data and those conditions. It was proved, and another solver would not change it.",
     ]
-    return _render(
+    return render(
         "infeasible.html",
         title="Balancing weights: no solution",
         verdict=Verdict("bad", "No weights can give the balance that was asked for.", sentences),
@@ -79,7 +79,7 @@ def infeasible_page(error: InfeasibleError, origin: Mapping[str, str], notes: Se
 
 
 def notebook_table(summary: Summary) -> str:
-    return _render("notebook.html", summary=summary)
+    return render("notebook.html", summary=summary)
 
 
 def _balance_table(summary: Summary) -> pd.DataFrame:
@@ -126,7 +126,7 @@ def _number(value: float, decimals: int | None = None) -> str:
     return f"{value:z,.{decimals}f}"
 
 
-def _render(template: str, **values: Any) -> str:
+def render(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(values)
 
 
