@@ -161,8 +161,44 @@ def afterwards():
         print(f"| Explaining a problem infeasible {name}, 100,000 x 20 | {time.perf_counter() - started:.2f} s |")
 
 
+def studies():
+    """Each call's time, and that time over an ATE's fit of the same rows."""
+    print("| Call | Rows x 20 | Time | Fits |")
+    for rows in (100_000, 1_000_000):
+        (x, d), random = design(rows, 20), np.random.default_rng(1)
+        y, waits = x[:, 0] + d + random.normal(size=rows), random.exponential(size=rows)
+        data = (
+            pd.DataFrame(x)
+            .add_prefix("x")
+            .assign(d=d, y=y, sick=1 * (y > 1), waits=waits, cluster=np.arange(rows) % 80)
+        )
+        terms = list(data.columns[:20])
+        one, fit = best_time(partial(balancing.balance, data, "d", terms), 3)
+        calls = {
+            "ATO": partial(balancing.balance, data, "d", terms, estimand="ATO"),
+            "Dose": partial(balancing.balance, data, 0.2 * x[:, 0] + waits, terms, estimand=balancing.Dose()),
+            "effect()": partial(fit.effect, "y"),
+            "survival(), with its hazard ratio": lambda fit=fit: fit.survival("waits", "sick").hazard_ratio(),
+            "A logistic regress()": partial(fit.regress, "sick ~ d + x0", "binomial"),
+        }
+        if rows < 1e6:
+            raking = partial(balancing.calibrate, data, dict.fromkeys(terms, 0.05))
+            calls |= {
+                "A calibration": raking,
+                "Its mean, with 80 replicates": partial(raking().mean, "y", variance="jackknife", cluster="cluster"),
+                "sensitivity()": partial(fit.sensitivity, "y", 1.5),
+                "The same, printed with its breakdown": lambda fit=fit: str(fit.sensitivity("y", 1.5)),
+                "The same, plotted": lambda fit=fit: fit.sensitivity("y", 1.5).plot(),
+                "audit()": partial(balancing.audit, data, "d", terms, weights=fit.weights),
+            }
+        print(f"| An ATE | {rows:,} | {one:.3f} s | 1 |")
+        for name, call in calls.items():
+            seconds = best_time(call, 1 if name.startswith("The same") else 2)[0]
+            print(f"| {name} | {rows:,} | {seconds:.3f} s | {seconds / one:.1f} |")
+
+
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peers, options, awkward, growth, afterwards)}
+    sections = {section.__name__: section for section in (peers, options, awkward, growth, afterwards, studies)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(sections)}; all by default")
     for name in parser.parse_args().sections or sections:
