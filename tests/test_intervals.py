@@ -192,7 +192,7 @@ def test_no_events_in_an_arm_prove_nothing():
     x, y = np.random.default_rng(0).normal(size=(1000, 5)), np.zeros(1000)
     y[100:118] = 1
     effect = balancing.balance(x, np.arange(1000) < 100, estimand="ATT").effect(y)
-    assert effect.p_value > 0.05 and "only 0 rows" in " ".join(effect.cautions)
+    assert effect.p_value > 0.05 and "in no row of" in " ".join(effect.cautions)
 
 
 def test_the_seed_changes_folds_of_clusters():

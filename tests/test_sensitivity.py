@@ -119,3 +119,17 @@ def test_the_report_shows_it(tmp_path):
 def test_refusals(fit, outcome, factor, words):
     with pytest.raises(InputError, match=words):
         fit(study()).sensitivity(outcome, factor)
+
+
+def test_an_arm_with_no_events_could_hide_some():
+    row = np.arange(200)
+    data = pd.DataFrame({"treat": row % 2, "x": np.sin(row), "y": row % 10 == 1})
+    result = balance(data, "treat", "x", estimand="ATT").sensitivity("y", 10)
+    # No event in 100 rows allows a risk of 3%, and seven times that is the treated's.
+    assert result.bounds == pytest.approx((0.2, 0.2)) and 4 < result.interval_breakdown < 8
+
+
+def test_a_ratio_has_no_bound_once_a_mean_can_reach_zero():
+    result = balance(study(), "treat", "a + b").sensitivity("y", 4, scale="ratio")
+    assert result.bounds[1] == result.interval[1] == np.inf and 1 < result.breakdown < 4
+    assert "inf" in str(result) and result.plot().lines

@@ -78,6 +78,8 @@ def flags(series: pd.Series, what: str) -> Array:
 def _weights(series: pd.Series, name: str, table: Table, role: str) -> Array:
     values = frames.floats(series, f"T{name[1:]}")
     frames.check_finite(values, name, table.index)
+    if role == "weights" and (size := np.abs(values).max(initial=0)) and not 1e-100 < size < 1e100:
+        raise InputError(f"T{name[1:]} reach {size:.0e}, whose square is out of range. Divide them by their largest.")
     if role not in ("weights", "dose") and (values < 0).any():
         raise frames.bad_values(name, "negative", values < 0, table.index, "Weights must be 0 or more.")
     if role == "base_weights" and (values == 0).any():

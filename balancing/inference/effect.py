@@ -149,6 +149,15 @@ class Counts:
     def binary(self) -> bool:
         return bool((self.ones + self.zeros == self.rows).all())
 
+    @property
+    def floor(self) -> Array:
+        """With few events the residuals understate a mean's variance. Agresti and Coull's sets a floor under it."""
+        if not self.binary:
+            return np.zeros(len(self.rows))
+        size, share = self.total**2 / self.squares, np.clip(self.events / self.total, 0, 1)
+        guarded = (share * size + 2) / (size + 4)
+        return np.where(np.minimum(share, 1 - share) * size < _FEW_EVENTS, guarded * (1 - guarded) / size, 0)
+
 
 @dataclass(frozen=True)
 class Question:
@@ -161,6 +170,7 @@ class Question:
     quantile: float | None
     total: bool
     unanswered: int
+    floor: Array | None = None  # under each cell's variance, if not that of the outcome's own counts
 
     @property
     def of_arms(self) -> bool:
@@ -169,7 +179,7 @@ class Question:
 
     def answer(self, samples: Samples, name: str, by: Any, groups: list[Any]) -> Any:
         fitted, plan, cells = self.fitted, self.plan, self.cells
-        found, extent = samples.sum(partial(_count, cells))
+        found, extent = samples.sum(partial(count_cells, cells))
         counts, places = Counts(*found), self._places(by, groups)
         for cell in np.flatnonzero((counts.total <= 0) & (not fitted.estimand.signed)):
             raise InputError(
@@ -231,15 +241,14 @@ class Question:
         spread = assess(self.fitted, statistic, samples, plan, watched, estimate)
         if (
             self.fitted.estimand.signed
-            or not (plan.automatic and counts.binary and self.quantile is None)
+            or not plan.automatic
+            or self.quantile is not None
             or (self.total and not self.of_arms)
         ):
             return spread
-        # With few events the residuals understate the variance. Agresti and Coull's sets a floor under it.
-        size, share = counts.total**2 / counts.squares, np.clip(counts.events / counts.total, 0, 1)
-        guarded = (share * size + 2) / (size + 4)
-        floor = np.where(np.minimum(share, 1 - share) * size < _FEW_EVENTS, guarded * (1 - guarded) / size, 0)
-        floor *= 1.0 if plan.units is None else plan.units.undrawn
+        floor = (counts.floor if self.floor is None else self.floor) * (
+            1.0 if plan.units is None else plan.units.undrawn
+        )
         return replace(
             spread, covariance=spread.covariance + np.diag(np.maximum(floor - np.diag(spread.covariance), 0))
         )
@@ -288,10 +297,8 @@ class Question:
         for cell in compared if counts.binary else ():
             if (events := int(min(counts.ones[cell], counts.zeros[cell]))) < _VERY_FEW_EVENTS:
                 value = int(counts.ones[cell] <= counts.zeros[cell])
-                found.append(
-                    f"The outcome is {value} in only {counted(events, 'row')} of {places[cell]}, so the interval is "
-                    "rough."
-                )
+                rows = f"only {counted(events, 'row')}" if events else "no row"
+                found.append(f"The outcome is {value} in {rows} of {places[cell]}, so the interval is rough.")
         if self.unanswered:
             found.append(
                 f"The outcome is missing in {counted(self.unanswered, 'row')}, so this describes only those who "
@@ -321,7 +328,7 @@ def _doubted(result: Effect, cautions: list[str]) -> Effect:
     return replace(result, cautions=tuple(map(Message, dict.fromkeys(cautions))))
 
 
-def _count(cells: Cells, sample: Sample) -> tuple[Array, Extent]:
+def count_cells(cells: Cells, sample: Sample) -> tuple[Array, Extent]:
     cell, final, y = cells.of(sample), sample.final(), sample.outcome
     extent = Extent.of(y if cell.max(initial=0) < cells.count else y[cell < cells.count])
     flags = [y == 1, y == 0] if 0 <= extent.low <= extent.high <= 1 else []

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from balancing.data.sample import Sample
-from balancing.inference.effect import Question
+from balancing.errors import InputError
+from balancing.inference.effect import Counts, Question, count_cells
 from balancing.inference.result import Effect
 from balancing.solvers.extremes import solve_extreme, statements
 from balancing.sums import Array
@@ -58,12 +59,23 @@ class Bounder:
                 gamma, proof = solve_extreme(problem)
                 y[rows] = y[rows] if factor == 1 else center + unit * problem.adjusted(gamma)
                 proofs.append((part, proof))
-            value = self.question.comparison.of_group(self._means(y), 0)[0]
+            try:
+                value = self.question.comparison.of_group(self._means(y), 0)[0]
+            except InputError:  # a mean can reach 0, so the ratio has no limit on this side
+                if factor == 1:
+                    raise
+                value = np.inf if side == UPPER else 0.0
             self.known[factor, side] = Bound(value, replace(self.sample, y=y), proofs)
         return self.known[factor, side]
 
     def effect(self, factor: float, side: int) -> Effect:
-        return self.question.answer(self.bound(factor, side).sample, self.name, None, [None])
+        """Where the bound multiplies a rare event's weight by the factor, it multiplies the floor of its error too."""
+        question, estimand = self.question, self.question.fitted.estimand
+        counts = Counts(*count_cells(question.cells, self.sample)[0])
+        raised = (side * question.comparison.coefficients > 0) == (2 * counts.events < counts.total)
+        growth = np.where(np.isin(estimand.shown, estimand.reweighted), np.where(raised, factor, 1 / factor), 1)
+        floored = replace(question, floor=np.minimum(counts.floor * growth**2, 0.25))
+        return floored.answer(self.bound(factor, side).sample, self.name, None, [None])
 
     def certificate(self, factor: float) -> BoundsCertificate:
         proofs = [each for side in (LOWER, UPPER) for each in self.bound(factor, side).proofs]

@@ -124,6 +124,8 @@ class Sensitivity(Record):
 
     def _end(self, factor: float, side: int) -> float:
         """No bias is one of the cases, so its own interval is always inside."""
+        if factor > 1 and self.effect.scale != "difference" and (bound := self._bound(factor, side)) in (0, math.inf):
+            return bound
         effects = [self.effect] if factor == 1 else [self.effect, self._bounder.effect(factor, side)]
         return side * max(side * each.interval[side == UPPER] for each in effects)
 
@@ -133,7 +135,7 @@ class Sensitivity(Record):
         side = LOWER if self.effect.estimate > self.null else UPPER
 
         def beyond(logarithm: float) -> float:
-            return side * (end(math.exp(logarithm), side) - self.null)
+            return side * (min(end(math.exp(logarithm), side), 1e300) - self.null)
 
         if beyond(low := 0.0) >= 0:
             return 1.0
