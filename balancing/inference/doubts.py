@@ -86,7 +86,7 @@ def curved(bias: Mapping[str, float], std_error: float, number: str) -> list[str
 
 def straightened(bias: Mapping[str, float], std_error: float, correction: float) -> list[str]:
     """Curves whose imbalances happen to cancel under the weights need not do so under a large correction."""
-    if not bias or correction <= std_error:
+    if sum(map(abs, bias.values())) <= _MATERIAL_BIAS * std_error or correction <= std_error:
         return []
     terms = listing(sorted(bias, key=lambda name: -abs(bias[name])), most=6)
     return [
