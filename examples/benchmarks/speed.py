@@ -176,7 +176,8 @@ def studies():
         one, fit = best_time(partial(balancing.balance, data, "d", terms), 3)
         calls = {
             "ATO": partial(balancing.balance, data, "d", terms, estimand="ATO"),
-            "Dose": partial(balancing.balance, data, 0.2 * x[:, 0] + waits, terms, estimand=balancing.Dose()),
+            "A normal dose": partial(balancing.balance, data, y - d - 0.8 * x[:, 0], terms, estimand="dose"),
+            "A skewed dose": partial(balancing.balance, data, 0.2 * x[:, 0] + waits, terms, estimand="dose"),
             "effect()": partial(fit.effect, "y"),
             "survival(), with its hazard ratio": lambda fit=fit: fit.survival("waits", "sick").hazard_ratio(),
             "A logistic regress()": partial(fit.regress, "sick ~ d + x0", "binomial"),
