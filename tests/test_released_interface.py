@@ -5,8 +5,11 @@ tests/data/make_released_interface.py recorded them from the release, and says h
 
 import json
 
+import numpy as np
 import pytest
 from data.make_released_interface import PARTS, STORE, arguments, flags_in, keys_in
+
+import balancing
 
 RELEASED = json.loads(STORE.read_text(encoding="utf-8"))
 
@@ -87,3 +90,13 @@ def test_the_demo_gives_its_released_figures():
 def test_the_facts_tell_an_addition_from_a_change(facts, released, grown, broken):
     assert set(facts(released)) <= set(facts(grown))
     assert not any(set(facts(released)) <= set(facts(each)) for each in broken)
+
+
+@pytest.mark.parametrize(
+    ("cluster", "seed", "released"),
+    [(np.arange(614) % 37, 0, 325.7172041831), (np.arange(614) // 5, 4, 244.4927074247)],
+)
+def test_folds_of_clusters_give_their_released_estimates(lalonde, cluster, seed, released):
+    fit = balancing.balance(lalonde, "treat", "age + educ + married", estimand="ATT")
+    effect = fit.effect("re78", estimator="aipw", folds=3, cluster=cluster, seed=seed)
+    assert effect.estimate == pytest.approx(released)

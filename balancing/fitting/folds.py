@@ -20,9 +20,11 @@ def split(study: Study, folds: int, seed: int, clusters: Array | None = None) ->
         )
     # Units are dealt in turn, in order of their mean cell, which sorts mixed clusters by their share of each arm.
     shuffled = np.random.default_rng(seed).permutation(unit.max() + 1)
-    order = np.lexsort((shuffled, np.bincount(unit, cell) / np.bincount(unit)))
+    mean_cell = np.bincount(unit, cell) / np.bincount(unit)
+    order = np.lexsort((shuffled, mean_cell))
     turns = np.arange(len(order)) % folds
-    if clusters is not None:  # mixed clusters have no ties for the shuffle to break, so each round is dealt at random
+    # Mixed clusters have no ties for the shuffle to break, so any seed but the default deals each round at random.
+    if seed and (mean_cell % 1).any():
         turns = turns[np.lexsort((shuffled, np.arange(len(order)) // folds))]
     fold = turns[np.argsort(order)][unit]
     for number in range(folds):
@@ -31,7 +33,6 @@ def split(study: Study, folds: int, seed: int, clusters: Array | None = None) ->
             if study.estimand.needs_rows(study, stratum, arm):
                 raise InputError(
                     f"One fold holds every row of {study.estimand.phrase([arm], stratum)}, which leaves none to fit "
-                    "on. "
-                    "Each arm needs rows in at least two folds."
+                    "on. Each arm needs rows in at least two folds."
                 )
         yield np.flatnonzero(fold != number), np.flatnonzero(fold == number)
