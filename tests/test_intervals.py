@@ -140,8 +140,25 @@ def test_equal_clusters_keep_their_degrees_of_freedom():
     equal = fit.effect(y, cluster=np.arange(240) // 20)
     assert equal.df == pytest.approx(11)
     assert equal.interval == pytest.approx(stats.t.interval(0.95, 11, equal.estimate, equal.std_error))
-    assert fit.effect(y, cluster=np.minimum(np.arange(240) // 10, 11)).df < 6
+    assert fit.effect(y, cluster=np.minimum(np.arange(240) // 10, 11)).df < 8
     assert fit.effect(y).df == np.inf
+
+
+def test_unequal_clusters_get_bell_and_mccaffreys_quantile_less_the_variances_excess():
+    sizes = np.array([60, 24, 4, 8, 2, 6, 40, 2, 2, 10, 24, 4])
+    cluster, rows = np.repeat(np.arange(12), sizes), sizes.sum()
+    member, treated = 1.0 * (cluster == np.arange(12)[:, None]), cluster < 6
+    x, y = (np.arange(rows) % 2)[:, None], np.random.default_rng(0).normal(size=rows)
+    effect = balancing.balance(x, treated).effect(y, cluster=cluster)
+    # Each line takes the outcomes to a cluster's total of residuals from the mean of its arm's other clusters.
+    arms = 1.0 * ((np.arange(12) < 6)[:, None] == treated)
+    others = (arms - member) / (arms - member).sum(axis=1, keepdims=True)
+    totals = (member - sizes[:, None] * others) / arms.sum(axis=1, keepdims=True)
+    noise = 0.99 * np.eye(rows) + 0.01 * member.T @ member
+    loads = np.where(treated, 1 / treated.sum(), -1 / (~treated).sum())
+    values = np.linalg.eigvalsh(totals @ noise @ totals.T) * 12 / 11
+    quantile = stats.t.ppf(0.975, values.sum() ** 2 / (values @ values))
+    assert stats.t.ppf(0.975, effect.df) == pytest.approx(quantile * np.sqrt(loads @ noise @ loads / values.sum()))
 
 
 @pytest.mark.parametrize(

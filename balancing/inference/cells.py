@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -128,7 +128,7 @@ def degrees_of_freedom(plan: Plan, samples: Samples, cells: Cells, compared: Arr
     sample = samples.held("Clusters")
     cell, final = cells.of(sample), sample.final()
     shares = np.append(compared / np.where(compared, cells.sums(cell, np.abs(final)), 1), 0)
-    return plan.units.degrees_of_freedom(cell, np.abs(final) * shares[cell])
+    return replace(plan.units, left_out=plan.leverage).degrees_of_freedom(cell, np.abs(final) * shares[cell])
 
 
 def units_by_cell(plan: Plan, samples: Samples, cells: Cells) -> Array:

@@ -7,6 +7,7 @@ outcome have their imbalance measured on all rows, and the two together give the
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +19,9 @@ import numpy as np
 from balancing.data.sample import Sample, Samples
 from balancing.estimands.study import Study
 from balancing.fitting.fitted import Fitted
+from balancing.inference import doubts
+from balancing.inference.options import Plan
+from balancing.inference.result import Effect
 from balancing.sums import Array, add, spans
 
 _ROWS, _MOST_TERMS, _MOST_CURVED, _MOST_SUSPECTS = 20_000, 100, 30, 20
@@ -60,6 +64,17 @@ class _Curve:
             linear = np.concatenate(([v.sum()], v @ z))
             sums += np.concatenate((linear[:1], v @ _values(z, self.products) - linear @ self.explained))
         return sums
+
+
+def curvature_cautions(fitted: Fitted, plan: Plan, samples: Samples, gradient: Array, result: Effect) -> list[str]:
+    """`gradient` is that of the result, on the scale of its standard error, in the arms' means."""
+    if plan.learner is not None or fitted.estimand.estimators is not None:
+        return []
+    bias = hidden_bias(fitted, samples, gradient)
+    moved, error = sum(bias.values()), (result.corrected if result.widened and result.corrected else result).std_error
+    number = result._number(moved) if result.scale == "difference" else f"{math.expm1(moved):.0%}"
+    correction = abs(result._linear - result.corrected._linear) if result.corrected else 0.0
+    return doubts.curved(bias, error, number) or doubts.straightened(bias, error, correction)
 
 
 def hidden_bias(fitted: Fitted, weighted: Samples, coefficients: Array) -> dict[str, float]:

@@ -21,7 +21,7 @@ def few_units(units: Mapping[str, int], clustered: bool) -> list[str]:
         )
     unit = "cluster" if clustered else "row"
     few = {where: count for where, count in units.items() if count < _FEW_UNITS}
-    return [f"With only {counted(count, unit)} in {where}, the interval is too short." for where, count in few.items()]
+    return [f"With only {counted(count, unit)} in {where}, the interval is rough." for where, count in few.items()]
 
 
 def lopsided(largest_share: float | None, plan: Plan) -> list[str]:
