@@ -7,11 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import linprog
+from scipy.stats import norm
 from test_estimands import STEPS, study
 
 import balancing
 from balancing import InputError, SurveyDesign, balance, calibrate
+from balancing.inference.held_out_quantile import held_out_errors
 from balancing.solvers import extremes
+from balancing.terms.matrix import Matrix
+from balancing.theory.extremes import Extreme
+from balancing.theory.features import Features
 
 FITS = {
     "ATE": lambda d: balance(d, "treat", "a + b + group", sample_weights="q"),
@@ -66,6 +71,33 @@ def test_a_share_has_a_closed_form_and_so_has_its_breakdown():
     assert result.bounds == pytest.approx((0.1, 0.4)) and result.breakdown == pytest.approx(1.5, rel=1e-4)
     assert result.frame([result.interval_breakdown])["high"].item() == pytest.approx(0.3, rel=1e-4)
     assert calibrate(data, {"group": {"p": 0.3, "q": 0.7}}).sensitivity("y", 2).breakdown == np.inf
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_held_out_errors_cost_as_much_as_those_of_new_rows(copies):
+    """For noise, a gamma's risk on new rows is a closed form. Copies of a row are one cluster."""
+    random, factor, rows, found = np.random.default_rng(0), 2.0, 300, []
+    clusters = np.repeat(np.arange(rows), copies)
+    for _ in range(25):
+        x, y = random.normal(size=(rows, 20))[clusters], random.normal(size=rows)[clusters]
+        u = np.full(len(y), 1 / len(y))
+        problem = Extreme(Features(Matrix.of(x), u, np.zeros(20), np.ones(20)), y - y.mean(), factor)
+        gamma, t, _ = extremes.solve_extreme(problem)
+        mean, sd = -gamma[0], np.hypot(1, np.linalg.norm(gamma[1:]))
+        above = mean * norm.cdf(mean / sd) + sd * norm.pdf(mean / sd)
+        new = (factor - 1) * above + (1 - 1 / factor) * (above - mean)
+        errors = problem.errors(gamma), held_out_errors(problem, gamma, t, clusters)
+        found.append([problem.adjustment(each).mean() - new for each in errors])
+    own, held_out = np.mean(found, axis=0)
+    assert own < -0.05 and abs(held_out) < 0.02
+
+
+def test_a_thin_tail_is_cautioned_and_a_constant_cannot_move():
+    fit = FITS["ATE"](study())
+    factor = fit.ess.min() / 10 - 1
+    assert "an effective sample of 10.0" in " ".join(fit.sensitivity("y", factor).cautions)
+    assert fit.sensitivity("y", 1.2).cautions == fit.effect("y").cautions
+    assert fit.sensitivity(np.zeros(len(study())), 2).bounds == (0, 0)
 
 
 def test_clarabel_backs_the_quick_solver(monkeypatch):

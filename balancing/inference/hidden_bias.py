@@ -1,11 +1,13 @@
 """The extremes of an effect under a hidden confounder, and their sampling error.
 
 An extreme is the weighted mean of an adjusted outcome. Its gamma is optimal, so to first order gamma's own error does
-not count, and the usual standard error of that mean serves.
+not count, and the usual standard error of that mean serves. But gamma suits this sample's noise, which draws the bounds
+inwards by more with each term. Any other gamma gives a bound too, so for the interval each row is held out of its own.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +17,7 @@ import numpy as np
 from balancing.data.sample import Sample
 from balancing.errors import InputError
 from balancing.inference.effect import Counts, Question, count_cells
+from balancing.inference.held_out_quantile import held_out_errors
 from balancing.inference.result import Effect
 from balancing.solvers.extremes import solve_extreme, statements
 from balancing.sums import Array
@@ -23,6 +26,7 @@ from balancing.theory.extremes import Extreme
 from balancing.theory.features import Features
 
 LOWER, UPPER = -1, 1
+_FEW_IN_TAIL = 15
 
 
 class BoundsCertificate(Certificate):
@@ -36,10 +40,10 @@ class BoundsCertificate(Certificate):
 
 @dataclass(frozen=True)
 class Bound:
-    """`sample` holds the adjusted outcome. Each certificate comes with its cell's part in the contrast."""
+    """A solution for each cell that is compared. Each certificate comes with its cell's part in the contrast."""
 
     value: float
-    sample: Sample
+    solutions: list[tuple[Array, Array]]
     proofs: list[tuple[float, Certificate]]
 
 
@@ -51,36 +55,70 @@ class Bounder:
     sample: Sample
     name: str
     known: dict[tuple[float, int], Bound] = field(default_factory=dict)
+    ends: dict[tuple[float, int], float] = field(default_factory=dict)
 
     def bound(self, factor: float, side: int) -> Bound:
         if (factor, side) not in self.known:
-            y, proofs = self.sample.outcome.copy(), []
-            for rows, part, center, unit, problem in self._problems(factor, side):
-                gamma, proof = solve_extreme(problem)
-                y[rows] = y[rows] if factor == 1 else center + unit * problem.adjusted(gamma)
+            y, solutions, proofs = self.sample.outcome.copy(), [], []
+            for rows, part, unit, problem in self._problems(factor, side):
+                gamma, t, proof = solve_extreme(problem)
+                y[rows] += unit * problem.adjustment(problem.errors(gamma))
+                solutions.append((gamma, t))
                 proofs.append((part, proof))
-            try:
-                value = self.question.comparison.of_group(self._means(y), 0)[0]
-            except InputError:  # a mean can reach 0, so the ratio has no limit on this side
-                if factor == 1:
-                    raise
-                value = np.inf if side == UPPER else 0.0
-            self.known[factor, side] = Bound(value, replace(self.sample, y=y), proofs)
+            self.known[factor, side] = Bound(self._value(y, side), solutions, proofs)
         return self.known[factor, side]
 
-    def effect(self, factor: float, side: int) -> Effect:
+    def end(self, factor: float, side: int) -> float:
+        """The outer end of the bound's interval."""
+        if (factor, side) not in self.ends:
+            y = self._held_out(factor, side)
+            value = self._value(y, side)
+            runs_out = self.question.comparison.scale != "difference" and value in (0, np.inf)
+            self.ends[factor, side] = value if runs_out else self._effect(y, factor, side).interval[side == UPPER]
+        return self.ends[factor, side]
+
+    def _held_out(self, factor: float, side: int) -> Array:
+        y, units, fitted = self.sample.outcome.copy(), self.question.plan.units, self.question.fitted
+        # A chain's clusters are those of its first rows, and leaving one out of a large category's fit is slow.
+        codes = None if units is None or fitted.earlier or fitted.weighting.study.sample.x.pivoted else units.codes
+        solutions = self.bound(factor, side).solutions
+        for (rows, _, unit, problem), (gamma, t) in zip(self._problems(factor, side), solutions, strict=True):
+            errors = held_out_errors(problem, gamma, t, None if codes is None else codes[rows])
+            y[rows] += unit * problem.adjustment(errors)
+        return y
+
+    def _value(self, y: Array, side: int) -> float:
+        try:
+            return self.question.comparison.of_group(self._means(y), 0)[0]
+        except InputError:  # a mean can reach 0, so the ratio has no limit on this side
+            return np.inf if side == UPPER else 0.0
+
+    def _effect(self, y: Array, factor: float, side: int) -> Effect:
         """Where the bound multiplies a rare event's weight by the factor, it multiplies the floor of its error too."""
         question, estimand = self.question, self.question.fitted.estimand
         counts = Counts(*count_cells(question.cells, self.sample)[0])
         raised = (side * question.comparison.coefficients > 0) == (2 * counts.events < counts.total)
         growth = np.where(np.isin(estimand.shown, estimand.reweighted), np.where(raised, factor, 1 / factor), 1)
         floored = replace(question, floor=np.minimum(counts.floor * growth**2, 0.25))
-        return floored.answer(self.bound(factor, side).sample, self.name, None, [None])
+        return floored.answer(replace(self.sample, y=y), self.name, None, [None])
+
+    def cautions(self, factor: float) -> list[str]:
+        """A bound moves weight onto the share 1/(F + 1) of an arm, and few rows there show little of its tail."""
+        comparison, estimand = self.question.comparison, self.question.fitted.estimand
+        counts = Counts(*count_cells(self.question.cells, self.sample)[0])
+        moved = np.isin(estimand.shown, estimand.reweighted) & (comparison.coefficients != 0) & (factor > 1)
+        tails = np.where(moved, counts.total**2 / counts.squares / (factor + 1), np.inf)
+        if tails.min() >= _FEW_IN_TAIL:
+            return []
+        return [
+            f"At this factor a bound rests on the most extreme outcomes in {comparison.phrases[tails.argmin()]}, "
+            f"an effective sample of {tails.min():.1f}. The interval may be too narrow if the outcome has a long tail."
+        ]
 
     def certificate(self, factor: float) -> BoundsCertificate:
         proofs = [each for side in (LOWER, UPPER) for each in self.bound(factor, side).proofs]
-        sums = [sum(part * getattr(each, name) for part, each in proofs) for name in ("primal", "dual", "gap")]
-        return BoundsCertificate(*sums, max(each.imbalance for _, each in proofs))  # type: ignore[call-arg]
+        sums = [math.fsum(part * getattr(each, name) for part, each in proofs) for name in ("primal", "dual", "gap")]
+        return BoundsCertificate(*sums, max((each.imbalance for _, each in proofs), default=0.0))  # type: ignore[call-arg]
 
     def programs(self, factor: float, side: int) -> tuple[Any, Any]:
         """Their optimal value is the bound of the contrast of means."""
@@ -88,7 +126,7 @@ class Bounder:
 
         primal = dual = float(self.question.comparison.coefficients @ self._means(self.sample.outcome))
         constraints = []
-        for _, part, _, unit, problem in self._problems(factor, side):
+        for _, part, unit, problem in self._problems(factor, side):
             risk, mean, own, _ = statements(problem)
             primal, dual = primal + side * part * abs(unit) * risk, dual + side * part * abs(unit) * mean
             constraints += own
@@ -99,17 +137,17 @@ class Bounder:
         cells, final = self.question.cells, self.sample.final()
         return cells.sums(cell := cells.of(self.sample), final * y) / cells.sums(cell, final)
 
-    def _problems(self, factor: float, side: int) -> Iterator[tuple[Array, float, float, float, Extreme]]:
-        """For each reweighted cell that is compared: its rows, its part, and the origin and unit of its outcome."""
+    def _problems(self, factor: float, side: int) -> Iterator[tuple[Array, float, float, Extreme]]:
+        """For each reweighted cell whose mean counts and can move: its rows, its part, and the unit of its outcome."""
         fitted, sample = self.question.fitted, self.sample
         terms, final, estimand = fitted.weighting.study, sample.final(), fitted.estimand
         coefficients = dict(zip(estimand.shown, self.question.comparison.coefficients, strict=True))
         totals, sd = np.bincount(sample.arm, final), np.std(sample.outcome[np.isin(sample.arm, estimand.shown)]) or 1.0
         for _, arm, cell in sample.cells():
             rows = cell.start + np.flatnonzero(final[cell] > 0)
-            if arm in estimand.reweighted and coefficients[arm] and len(rows):
+            if arm in estimand.reweighted and coefficients[arm] and len(rows) and np.ptp(sample.outcome[rows]):
                 x, total = terms.sample.x[rows], final[rows].sum()
                 u, y = final[rows] / total, sample.outcome[rows]
                 center, unit = u @ y, float(side * np.sign(coefficients[arm]) * sd)
                 problem = Extreme(Features(x, u, x.transpose_matvec(u), terms.scale), (y - center) / unit, factor)
-                yield rows, float(abs(coefficients[arm]) * total / totals[arm]), center, unit, problem
+                yield rows, float(abs(coefficients[arm]) * total / totals[arm]), unit, problem

@@ -26,7 +26,7 @@ from balancing.inference.options import make_plan
 from balancing.inference.result import SCALES
 from balancing.terms import frames
 from balancing.theory.certificate import Certificate
-from balancing.wording import either
+from balancing.wording import Message, either
 
 LARGEST_FACTOR = 100.0
 _PURPOSE = "A sensitivity analysis"
@@ -69,10 +69,11 @@ class Sensitivity(Record):
         self._fitted, self._bounder = fitted, Bounder(question, samples.held(_PURPOSE), name)
         self._arguments = {"outcome": outcome, "factor": factor, "contrast": contrast, "scale": scale, "null": null}
         self._arguments |= options
-        self.effect = self._bounder.effect(1.0, UPPER)
+        self.effect = question.answer(self._bounder.sample, name, None, [None])
         self.null = float(comparison.scale != "difference") if null is None else float(null)
         self._has_null = null is not None or estimand.verb == "effect"
-        self.level, self.cautions = self.effect.level, self.effect.cautions
+        self.level = self.effect.level
+        self.cautions = (*self.effect.cautions, *map(Message, self._bounder.cautions(self.factor)))
         self.label = f"Sensitivity to hidden bias: {self.effect.label}"
         self.bounds = self._bound(self.factor, LOWER), self._bound(self.factor, UPPER)
         self.interval = self._end(self.factor, LOWER), self._end(self.factor, UPPER)
@@ -96,7 +97,7 @@ class Sensitivity(Record):
     def frame(self, factors: Iterable[float] | None = None) -> pd.DataFrame:
         """A row for each factor, with the bounds `lower` and `upper`, and the interval `low` to `high`."""
         if factors is None:
-            known = [self.factor, 1.3, *([self.breakdown] if self._has_null else []), self.benchmarks["factor"].max()]
+            known = [self.factor, 1.3, *([self.breakdown] if self._has_null else []), *self.benchmarks["factor"]]
             last = 1.1 * max(each for each in known if each <= max(10, self.factor))
             factors = sorted({self.factor, *np.geomspace(1, min(last, LARGEST_FACTOR), 5).tolist()})
         elif not isinstance(factors, Iterable):
@@ -124,10 +125,10 @@ class Sensitivity(Record):
 
     def _end(self, factor: float, side: int) -> float:
         """No bias is one of the cases, so its own interval is always inside."""
-        if factor > 1 and self.effect.scale != "difference" and (bound := self._bound(factor, side)) in (0, math.inf):
-            return bound
-        effects = [self.effect] if factor == 1 else [self.effect, self._bounder.effect(factor, side)]
-        return side * max(side * each.interval[side == UPPER] for each in effects)
+        ends = [self.effect.interval[side == UPPER]]
+        if factor > 1:
+            ends.append(self._bounder.end(factor, side))
+        return side * max(side * each for each in ends)
 
     def _reaching(self, end: Callable[[float, int], float], most: float) -> float:
         from scipy.optimize import brentq

@@ -14,11 +14,11 @@ _MOST_STEPS = 150
 _AIM = 1e-10
 
 
-def solve_extreme(problem: Extreme) -> tuple[Array, Certificate]:
-    """gamma, with its proof. The outcome should have an SD near 1."""
+def solve_extreme(problem: Extreme) -> tuple[Array, Array, Certificate]:
+    """gamma and t, with their proof. The outcome should have an SD near 1."""
     for gamma, t in _candidates(problem):
         if (proof := problem.certify(gamma, t)).ok:
-            return gamma, proof
+            return gamma, t, proof
     raise SolverError(f"No bound at the factor {problem.factor:g} passed its certificate. Try a smaller factor.")
 
 

@@ -25,14 +25,16 @@ class Extreme:
     y: Array
     factor: float
 
-    def adjusted(self, gamma: Array) -> Array:
-        """Each row's term in the primal: an outcome whose weighted mean is the bound."""
-        errors = self.y - self.rows.scores(gamma)
-        return self.y + np.maximum((self.factor - 1) * errors, (1 / self.factor - 1) * errors)
+    def errors(self, gamma: Array) -> Array:
+        return self.y - self.rows.scores(gamma)
+
+    def adjustment(self, errors: Array) -> Array:
+        """What each row's term in the primal adds to its outcome. The weighted mean of their sum is the bound."""
+        return np.maximum((self.factor - 1) * errors, (1 / self.factor - 1) * errors)
 
     def certify(self, gamma: Array, t: Array) -> Certificate:
         u = self.rows.q
-        primal, dual = float(u @ self.adjusted(gamma)), float((u * t) @ self.y)
+        primal, dual = float(u @ (self.y + self.adjustment(self.errors(gamma)))), float((u * t) @ self.y)
         violations = [np.abs(self.rows.moment(u * (t - 1))).max(), t.max() - self.factor, 1 / self.factor - t.min()]
         gap, violation = np.nan_to_num([abs(primal - dual), np.max(violations)], nan=np.inf)
         return Certificate(primal, dual, float(gap), float(violation))
