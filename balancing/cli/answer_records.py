@@ -62,7 +62,7 @@ def _subgroups(name: str, result: Effects) -> dict[str, Any]:
         labels = label if isinstance(label, tuple) else (label,)
         effects.append(dict(zip(("subgroup", "category"), map(level, labels), strict=False)) | _effect(each))
     test = fields(result.test, "statistic", "df", "p_value")
-    return {"outcome": name, "by": result.names[0], "effects": effects, "test": test}
+    return {"outcome": name, "by": result.names[0], "effects": effects, "test": test, "cautions": result.cautions}
 
 
 def _sensitivity(result: Sensitivity) -> dict[str, Any]:
@@ -92,6 +92,7 @@ def _survival(result: TimeToEvent, words: Mapping[Any, str]) -> dict[str, Any]:
 
 def _regression(result: Regression) -> dict[str, Any]:
     return fields(result, "label", "family", "level", "df", "variance", "cautions") | {
+        "treated": level(result.treated),
         "coefficients": _rows(result.table),
         "covariance": result.covariance.to_numpy().tolist(),
     }

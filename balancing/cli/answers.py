@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from balancing.cli.questions import Questions
 from balancing.cli.spelling import for_command
 from balancing.errors import InputError, listing, unknown
 from balancing.fit import Fit
+from balancing.inference.event_times import COMPARE_CURVES, UnboundedRatio
 from balancing.inference.regression import Regression
 from balancing.inference.result import Effect
 from balancing.inference.sensitivity import Sensitivity
@@ -22,6 +23,7 @@ from balancing.inference.slopes import Curve
 from balancing.inference.subgroups import Effects
 from balancing.inference.survival import Survival
 from balancing.terms.frames import label_text
+from balancing.wording import Message
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Arms:
 
 @dataclass(frozen=True)
 class TimeToEvent:
-    """`at` and `rmst` are by time. One arm alone has no hazard ratio."""
+    """`at` and `rmst` are by time. One arm alone has no hazard ratio, nor have arms whose events never overlap."""
 
     time: str
     event: str
@@ -116,16 +118,18 @@ def answer(fit: Fit, questions: Questions, inputs: Inputs, arms: Arms, design: M
         curves = fit.survival(questions.time, questions.event, treatment=arms.within, **shared)
         contrast, scale = arms.contrast, questions.scale
         mean_scale = "ratio" if scale == "odds_ratio" else scale  # a time has no odds
+        hazard_ratio = _hazard_ratio(curves, questions, contrast) if _has_effect(fit, questions) else None
         survival = TimeToEvent(
             questions.time,
             questions.event,
             spelled(curves),
-            spelled(curves.hazard_ratio(contrast=contrast)) if _has_effect(fit, questions) else None,
+            hazard_ratio and spelled(hazard_ratio),
             {time: spelled(curves.at(time, contrast=contrast, scale=scale)) for time in questions.at},
             {time: spelled(curves.rmst(time, contrast=contrast, scale=mean_scale)) for time in questions.at},
         )
     if questions.regress is not None:
         regression = spelled(fit.regress(questions.regress, questions.family, **shared))
+        regression = replace(regression, treated=arms.words.get(regression.treated, regression.treated))
     if questions.versus is not None:
         own = survival.hazard_ratio if survival else effects[questions.outcomes[0]]
         if not isinstance(own, Effect):
@@ -141,6 +145,16 @@ def _contrast(questions: Questions, arm: Callable[[str], Any]) -> dict[Any, floa
     if len(contrast) < len(questions.contrast):
         raise InputError("--contrast names one group twice, in different spellings.")
     return contrast
+
+
+def _hazard_ratio(curves: Survival, questions: Questions, contrast: Any) -> Effect | None:
+    try:
+        return curves.hazard_ratio(contrast=contrast)
+    except UnboundedRatio as error:
+        if not questions.at or questions.versus:
+            raise
+        curves.cautions += (error.message.in_command().removesuffix(Message(COMPARE_CURVES).in_command()).strip(),)
+        return None
 
 
 def _has_effect(fit: Fit, questions: Questions) -> bool:

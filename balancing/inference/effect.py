@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,12 +12,14 @@ import numpy as np
 from balancing.data.sample import Sample, Samples
 from balancing.errors import BalancingError, InputError, choice, counted, finite_number
 from balancing.fitting.fitted import Fitted
-from balancing.inference import doubts
-from balancing.inference.cells import Cells, cell_means, cell_quantiles, cell_totals, degrees_of_freedom, units_by_cell
+from balancing.inference import doubts, support
+from balancing.inference.cells import Cells, cell_means, cell_totals, degrees_of_freedom, units_by_cell
 from balancing.inference.comparison import Comparison, with_arms
 from balancing.inference.curvature import hidden_bias
+from balancing.inference.domains import answered, of_those_who_answered, where
 from balancing.inference.estimators import arm_means, nuisances_for
 from balancing.inference.options import Plan, make_plan
+from balancing.inference.quantiles import Tangents, cell_quantiles, on_tangents
 from balancing.inference.result import SCALES, Effect
 from balancing.inference.slopes import slope
 from balancing.inference.subgroups import Effects
@@ -27,7 +28,7 @@ from balancing.sums import Array, Extent
 from balancing.terms import frames
 from balancing.wording import Message, argument, option
 
-_FEW_EVENTS, _VERY_FEW_EVENTS = 20, 5
+_FEW_EVENTS = 20
 
 
 def effect(
@@ -74,22 +75,17 @@ def effect(
     groups: list[Any] = [None]
     if by is not None:
         samples, groups = dataset.with_labels(samples, "group", by, "by")
-    name, unanswered = frames.title(outcome, "the outcome"), 0
-    if may_lack:
-        samples, groups, unanswered = _answered(samples, groups, name)
+    name, every_group, unanswered = frames.title(outcome, "the outcome"), groups, 0
+    if may_lack or by is not None:
+        samples, groups, unanswered = answered(samples, groups, name)
     if unanswered and plan.variance == "abadie_imbens":
         plan = make_plan(fitted, **options, of_means=False)
-    question = Question(
-        fitted,
-        plan,
-        comparison,
-        Cells(tuple(fitted.estimand.shown), len(comparison.arms), len(groups)),
-        quantile,
-        total,
-        unanswered,
-    )
+    cells = Cells(tuple(fitted.estimand.shown), len(comparison.arms), len(groups))
+    question = Question(fitted, plan, comparison, cells, quantile, total, unanswered)
+    empty = tuple(group for group in every_group if group not in groups)
     if levels is None:
-        return question.answer(samples, name, by, groups)
+        found = question.answer(samples, name, by, groups)
+        return replace(found, empty=empty) if empty else found
     if quantile is not None:
         raise InputError(f"A quantile needs a numeric outcome, and {name} holds labels.")
     shares = {
@@ -102,32 +98,8 @@ def effect(
     if by is None:
         return Effects(label, [name], shares)
     nested: dict[Any, Effect] = {(group, level): shares[level][group] for group in groups for level in levels}
-    return Effects(label, [frames.title(by, "subgroup"), name], nested)
-
-
-def _answered(samples: Samples, groups: list[Any], name: str) -> tuple[Samples, list[Any], int]:
-    """The samples with unanswered rows in no subgroup, the subgroups that have answers, and the unanswered rows."""
-
-    def count(sample: Sample) -> tuple[int, Array]:
-        gaps, group = np.isnan(sample.outcome), sample.extra.get("group")
-        answers = (
-            np.array([(~gaps & (sample.arm == 0)).sum()])
-            if group is None
-            else np.bincount(group[~gaps & (group >= 0)], minlength=len(groups))
-        )
-        return int(gaps.sum()), answers
-
-    unanswered, answers = samples.sum(count)
-    if not answers.any():
-        raise InputError(f"The outcome {name} is missing in every row.")
-    places = np.append(np.where(answers > 0, np.cumsum(answers > 0) - 1, -1), -1)
-
-    def within(sample: Sample) -> Sample:
-        gaps = np.isnan(sample.outcome)
-        group = np.where(gaps, -1, places[sample.extra.get("group", 0)])
-        return replace(sample, y=np.where(gaps, 0.0, sample.outcome), extra={**sample.extra, "group": group})
-
-    return samples.map(within) if unanswered else samples, list(itertools.compress(groups, answers)), unanswered
+    title = frames.title(by, "subgroup")
+    return Effects(f"{label}, by {title}", [title, name], nested, empty=empty)
 
 
 def _indicator(code: int, sample: Sample) -> Sample:
@@ -150,11 +122,16 @@ class Counts:
         return bool((self.ones + self.zeros == self.rows).all())
 
     @property
+    def effective(self) -> Array:
+        """Kish's effective number of rows."""
+        return self.total**2 / self.squares
+
+    @property
     def floor(self) -> Array:
         """With few events the residuals understate a mean's variance. Agresti and Coull's sets a floor under it."""
         if not self.binary:
             return np.zeros(len(self.rows))
-        size, share = self.total**2 / self.squares, np.clip(self.events / self.total, 0, 1)
+        size, share = self.effective, np.clip(self.events / self.total, 0, 1)
         guarded = (share * size + 2) / (size + 4)
         return np.where(np.minimum(share, 1 - share) * size < _FEW_EVENTS, guarded * (1 - guarded) / size, 0)
 
@@ -180,11 +157,11 @@ class Question:
     def answer(self, samples: Samples, name: str, by: Any, groups: list[Any]) -> Any:
         fitted, plan, cells = self.fitted, self.plan, self.cells
         found, extent = samples.sum(partial(count_cells, cells))
-        counts, places = Counts(*found), self._places(by, groups)
+        within = [""] if by is None else [f" where {where(by, each)}" for each in groups]
+        counts, places = Counts(*found), [phrase + ending for ending in within for phrase in self.comparison.phrases]
         for cell in np.flatnonzero((counts.total <= 0) & (not fitted.estimand.signed)):
-            raise InputError(
-                f"There is no weight in {places[cell]}. Merge that subgroup with another, or leave it out."
-            )
+            advice = " Merge that subgroup with another, or drop its rows and fit again." * (by is not None)
+            raise InputError(f"There is no weight in {places[cell]}.{advice}")
         if self.quantile is not None and self.cells.arms > 1:
             name = f"the {self._kind} of {name}"
         name += ", among those who answered" if self.unanswered else ""
@@ -192,7 +169,11 @@ class Question:
         whole = self.of_arms and by is None
         nuisances = nuisances_for(fitted.study, fitted.weighting, samples, plan) if whole else None
         estimate = arm_means(fitted.study, fitted.weighting, samples, plan, nuisances) if whole else None
-        spread = self._assess(self._statistic(whole), samples, plan, counts, estimate)
+        statistic = self._statistic(whole)
+        if self.quantile is not None and plan.variance == "jackknife":
+            estimate = statistic(fitted.study, fitted.weighting, samples, plan)
+            statistic = partial(on_tangents, cells, Tangents.of(cells, self.quantile, samples.held("")))
+        spread = self._assess(statistic, samples, plan, counts, estimate, [name + each for each in within])
         units = counts.rows if plan.units is None else units_by_cell(plan, samples, cells)
         effects = [self._effect(spread, plan, name, group, noise, samples, whole) for group in range(cells.groups)]
         cautions = [self._cautions(spread, each, group, places, units, counts) for group, each in enumerate(effects)]
@@ -200,11 +181,10 @@ class Question:
             general = doubts.about_the_method(fitted, plan, False, False)
             general += doubts.after_baseline(fitted, [by if frames.is_name(by) else getattr(by, "name", None)])
             effects = [_doubted(each, [*own, *general]) for each, own in zip(effects, cautions, strict=True)]
-            return (
-                effects[0]
-                if by is None
-                else Effects.by_subgroup(fitted, self.comparison, by, groups, effects, spread, samples)
-            )
+            if by is None:
+                return effects[0]
+            sizes = counts.effective[np.tile(self.comparison.coefficients != 0, cells.groups)]
+            return Effects.by_subgroup(fitted, self.comparison, by, groups, effects, spread, samples, sizes)
         result = effects[0]
         if (
             plan.estimator != "augmented"
@@ -234,9 +214,20 @@ class Question:
             return partial(cell_quantiles, self.cells, self.quantile)
         return partial(cell_totals if self.total else cell_means, self.cells)
 
-    def _assess(self, statistic: Statistic, samples: Samples, plan: Plan, counts: Counts, estimate: Any) -> Spread:
+    def _assess(
+        self, statistic: Statistic, samples: Samples, plan: Plan, counts: Counts, estimate: Any, subjects: list[str]
+    ) -> Spread:
+        """`subjects` name the outcome in each subgroup."""
+
+        def gradient(values: Array, group: int) -> Array:
+            try:
+                return self.comparison.of_group(values, group)[1]
+            except InputError as error:
+                error.introduce(f"There is no {self.comparison.scale.replace('_', ' ')} for {subjects[group]}.")
+                raise
+
         def watched(values: Array) -> Array:
-            return np.array([self.comparison.of_group(values, group)[1] for group in range(self.cells.groups)])
+            return np.array([gradient(values, group) for group in range(self.cells.groups)])
 
         spread = assess(self.fitted, statistic, samples, plan, watched, estimate)
         if (
@@ -260,7 +251,7 @@ class Question:
         plan = plan if plan.supplied is None else replace(plan, variance="jackknife")
         held_out = nuisances if plan.folds is not None else None
         estimate = arm_means(fitted.study, fitted.weighting, samples, plan, held_out)
-        spread = self._assess(arm_means, samples, plan, counts, estimate)
+        spread = self._assess(arm_means, samples, plan, counts, estimate, [name])
         return _doubted(self._effect(spread, plan, name, 0, noise, samples, True), list(estimate.cautions))
 
     def _effect(
@@ -280,34 +271,25 @@ class Question:
             found, **{name: size * getattr(found, name) for name in ("estimate", "std_error", "means", "influence")}
         )
 
-    def _places(self, by: Any, groups: list[Any]) -> list[str]:
-        """Each cell as a message would name it."""
-        within = [""] if by is None else [f" where {frames.title(by, 'the subgroup')} is {each!r}" for each in groups]
-        return [phrase + ending for ending in within for phrase in self.comparison.phrases]
-
     def _cautions(
         self, spread: Spread, result: Effect, group: int, places: list[str], units: Array, counts: Counts
     ) -> list[str]:
         compared = group * self.cells.arms + np.flatnonzero(self.comparison.coefficients)
         found = doubts.few_units({places[cell]: int(units[cell]) for cell in compared}, self.plan.in_clusters)
+        for cell in () if self.of_arms else compared:
+            found += support.of_uneven_weights(places[cell], int(counts.rows[cell]), counts.effective[cell])
         if self.quantile is not None and not result.std_error:
             found.append("So many rows tie at this quantile that its interval has no width. Do not rely on it.")
         elif self.plan.units is None or self.plan.units.undrawn:
             found += doubts.lopsided(spread.largest[group] if result.std_error else None, self.plan)
         for cell in compared if counts.binary else ():
-            if (events := int(min(counts.ones[cell], counts.zeros[cell]))) < _VERY_FEW_EVENTS:
+            if (events := int(min(counts.ones[cell], counts.zeros[cell]))) < support.FEW_EVENTS:
                 value = int(counts.ones[cell] <= counts.zeros[cell])
                 rows = f"only {counted(events, 'row')}" if events else "no row"
                 found.append(f"The outcome is {value} in {rows} of {places[cell]}, so the interval is rough.")
         if self.unanswered:
-            found.append(
-                f"The outcome is missing in {counted(self.unanswered, 'row')}, so this describes only those who "
-                "answered. "
-                f"To stand for everyone, fit with {option('observed')}."
-            )
-        if not (self.plan.fixed_target and self.fitted.estimand.has_target_rows):
-            found += [each.marked for each in map(Message, self.fitted.estimand.doubts)]
-        return [*found, *spread.estimate.cautions]
+            found.append(of_those_who_answered("The outcome", self.unanswered))
+        return [*found, *support.of_the_target(self.fitted, self.plan), *spread.estimate.cautions]
 
     def _curved(self, samples: Samples, spread: Spread, result: Effect) -> list[str]:
         if self.plan.learner is not None or self.fitted.estimand.estimators is not None:

@@ -19,6 +19,13 @@ from balancing.inference.cells import Cells, through_weights
 from balancing.inference.influence import Estimate
 from balancing.inference.options import Plan
 from balancing.sums import Array
+from balancing.wording import either
+
+COMPARE_CURVES = f"Compare the curves with {either('at() or rmst()', '--at')}."
+
+
+class UnboundedRatio(InputError):
+    """The curves exist, but their hazard ratio is 0 or infinite."""
 
 
 @dataclass(frozen=True)
@@ -88,9 +95,8 @@ def log_hazards(cells: Cells, times: int, study: Study, weighting: Weighting, sa
             gradient = partial(_scores, cells, beta, busy, shares, events / total, information)
             return through_weights(study, weighting, sample, plan, beta, gradient)
         beta[1:] += step / max(np.abs(step).max() / 1.5, 1)
-    raise InputError(
-        "The hazard ratio has no finite value: an arm has no events while the others have rows at risk. "
-        "Compare the curves with at() or rmst()."
+    raise UnboundedRatio(
+        f"The hazard ratio has no finite value: an arm has no events while others have rows at risk. {COMPARE_CURVES}"
     )
 
 

@@ -14,6 +14,7 @@ from balancing.errors import InputError
 from balancing.inference.regression import Regression
 from balancing.inference.result import Effect
 from balancing.inference.subgroups import Effects
+from balancing.inference.survival import Survival
 from balancing.sums import Array
 
 _APART = "These results differ far more than their standard errors. Check that they all estimate one thing."
@@ -22,7 +23,8 @@ _APART = "These results differ far more than their standard errors. Check that t
 def pool_results(results: Sequence[Any]) -> Any:
     kinds: dict[type, Any] = {Effect: _effects, Effects: _mappings, Regression: _regressions}
     if len({type(each) for each in results}) > 1 or type(results[0]) not in kinds:
-        raise InputError("pool takes effects, regressions or fits, all of one kind.")
+        advice = " Of survival curves, pool hazard_ratio(), at() or rmst()." * isinstance(results[0], Survival)
+        raise InputError(f"pool takes effects, regressions or fits, all of one kind.{advice}")
     return kinds[type(results[0])](results)
 
 
@@ -89,11 +91,11 @@ def _mappings(results: Sequence[Effects]) -> Effects:
     if any(list(each) != list(results[0]) for each in results):
         raise InputError("The results to pool must have the same levels, and these do not.")
     pooled = {level: _effects([each[level] for each in results]) for level in results[0]}
-    return Effects(_pooled(results[0].label, len(results)), results[0].names, pooled)
+    return Effects(_pooled(results[0].label, len(results)), results[0].names, pooled, empty=results[0].empty)
 
 
 def _regressions(results: Sequence[Regression]) -> Regression:
-    _same(results, "label", "level")
+    _same(results, "label", "level", "treated")
     index = results[0].estimates.index
     if not all(each.estimates.index.equals(index) for each in results):
         raise InputError("The regressions to pool must have the same terms. Some data sets may lack a level.")

@@ -13,19 +13,21 @@ import pandas as pd
 from scipy.special import expit
 
 from balancing.data.dataset import balanced_outcome
-from balancing.data.sample import Samples
+from balancing.data.sample import Sample, Samples
 from balancing.display import Tabular
-from balancing.errors import InputError, choice, listing
+from balancing.errors import InputError, choice, counted, listing
 from balancing.estimands.study import Study
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.weighting import Weighting
-from balancing.inference import doubts
-from balancing.inference.cells import Cells, degrees_of_freedom, through_weights, units_by_cell
+from balancing.inference import doubts, support
+from balancing.inference.cells import Cells, degrees_of_freedom, through_weights
+from balancing.inference.domains import of_those_who_answered
 from balancing.inference.influence import Estimate
 from balancing.inference.options import Plan, make_plan
 from balancing.inference.result import critical_value, two_sided
 from balancing.inference.variance import assess
 from balancing.sums import Array
+from balancing.terms.table import Table
 from balancing.wording import Message, option
 
 
@@ -48,7 +50,10 @@ FAMILIES = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Regression(Tabular):
-    """Coefficients on the link's scale. `influence` has a column for each, and `df` may have a value for each."""
+    """Coefficients on the link's scale. `influence` has a column for each, and `df` may have a value for each.
+
+    `treated` is the fit's treated level, which the formula codes like any other.
+    """
 
     label: str
     family: str
@@ -59,6 +64,7 @@ class Regression(Tabular):
     variance: str
     influence: Any
     cautions: tuple[str, ...] = ()
+    treated: Any = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -74,7 +80,8 @@ class Regression(Tabular):
             self.family, ""
         )
         note = f"low and high are the {100 * self.level:g}% interval ({self.variance}).{scale}"
-        return self.label, self.table, [note, *(f"Caution: {each}" for each in self.cautions)]
+        treated = [] if self.treated in (None, 1) else [f"The treated level is {self.treated!r}."]
+        return self.label, self.table, [note, *treated, *(f"Caution: {each}" for each in self.cautions)]
 
 
 def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regression:
@@ -89,8 +96,10 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
     plan = make_plan(fitted, **options, of_means=False)
     if parsed.left.factors[0].code is None and parsed.left.columns[0] in dataset.terms.columns:
         raise balanced_outcome(f"The outcome {parsed.left.columns[0]!r}")
-    table, used = dataset.rows_with_outcomes(parsed.columns)
-    y, x, names = parsed.evaluate(table)
+    table, used, unanswered = _rows(fitted, sample, parsed.columns)
+    y, x, names, offset = parsed.evaluate(table)
+    if offset is not None and family == "binomial":
+        raise InputError(f"An offset is for {option('family', 'poisson')} or 'gaussian'. Enter it as a plain term.")
     low, high = FAMILIES[family].range
     if y.min() < low or y.max() > high:
         allowed = "between 0 and 1" if family == "binomial" else "of 0 or more"
@@ -98,15 +107,19 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
             f"{option('family', family)} needs an outcome {allowed}, and {parsed.left.factors[0].name} runs from "
             f"{y.min():g} to {y.max():g}. Recode it, or use {option('family', 'gaussian')}."
         )
-    sample = replace(sample, y=_padded(y, used), extra={"x": _padded(x, used), "used": used})
-    spread = assess(fitted, partial(_coefficients, family, names), sample, plan)
-    estimand, index = fitted.estimand, pd.Index(names, name="term")
-    cells = Cells(tuple(estimand.shown), len(estimand.shown))
-    units = dict(
-        zip(([estimand.phrase([arm]) for arm in estimand.shown]), units_by_cell(plan, sample, cells), strict=True)
+    extra = {"x": _padded(x, used), "used": used} | ({} if offset is None else {"offset": _padded(offset, used)})
+    sample, estimand, index = (
+        replace(sample, y=_padded(y, used), extra=extra),
+        fitted.estimand,
+        pd.Index(names, name="term"),
     )
-    cautions = [*doubts.few_units(units, plan.in_clusters), *doubts.about_the_method(fitted, plan, False, False)]
-    cautions += doubts.after_baseline(fitted, parsed.columns)
+    solution = Solution.of(family, names, fitted.study, sample)
+    estimate = solution.estimate(fitted.study, fitted.weighting, plan)
+    spread = assess(fitted, partial(_coefficients, family, names), sample, plan, estimate=estimate)
+    cells = Cells(tuple(estimand.shown), len(estimand.shown))
+    cautions = support.of_the_weights(fitted, plan, sample, estimand) + doubts.after_baseline(fitted, parsed.columns)
+    cautions += [of_those_who_answered("A value", unanswered)] if unanswered else []
+    cautions += solution.cautions(names, plan) + support.of_replicates(spread)
     worst = int(np.argmax(spread.largest))
     cautions += [f"For {names[worst]}: {each}" for each in doubts.lopsided(spread.largest[worst], plan)]
     return Regression(
@@ -121,7 +134,25 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
             {name: spread.series(fitted, row) for name, row in zip(names, np.eye(len(names)), strict=True)}, copy=False
         ),
         tuple(map(Message, cautions)),
+        None if estimand.treated is None else estimand.arms[estimand.treated],
     )
+
+
+def _rows(fitted: Fitted, sample: Sample, columns: Sequence[Any]) -> tuple[Table, Array, int]:
+    """The rows to fit, a mask of them in the sample, and how many of a survey's were left out for gaps."""
+    table, used = fitted.dataset.held("").rows_with_outcomes(columns)
+    # A stratum outside the target has no weight, in any replicate, and must not bring levels of its own.
+    kept, unanswered = np.isin(sample.stratum[used], list(fitted.study.strata)), 0
+    if fitted.estimand.verb == "mean":
+        gaps = table.gaps(columns) & kept
+        kept, unanswered = kept & ~gaps, int(gaps.sum())
+        if not kept.any():
+            raise InputError(f"No row has a value in all of {listing(columns)}.")
+    if kept.all():
+        return table, used, 0
+    used = used.copy()
+    used[used] = kept
+    return table.take(np.flatnonzero(kept)), used, unanswered
 
 
 def _padded(values: Array, used: Array) -> Array:
@@ -135,39 +166,83 @@ def _padded(values: Array, used: Array) -> Array:
 def _coefficients(
     family: str, names: Sequence[str], study: Study, weighting: Weighting, samples: Samples, plan: Plan
 ) -> Estimate:
-    """They solve sum W x (y - mean) = 0, so their derivative in a row's W is its term over the information."""
-    sample, link = samples.held("A regression"), FAMILIES[family]
-    x, y = sample.extra["x"], sample.outcome
-    factors = sample.extra["used"] * study.estimand.regression_factors(study, sample)
-    weights = sample.final() * factors
-    if family != "gaussian" and (weights < 0).any():
-        raise InputError(
-            f"{link.title} regression needs weights of 0 or more, and some are negative. Use a method such as 'stable'."
-        )
-    basis = _orthonormal(x, np.abs(weights), names)
-    z = x @ basis
-    if family == "gaussian":
-        beta = np.linalg.solve(z.T @ (z * weights[:, None]), (weights * y) @ z)
-    else:
-        beta = _likeliest(family, z, y, weights / weights.mean())
-    with np.errstate(all="ignore"):
-        mean = link.mean(z @ beta)
+    return Solution.of(family, names, study, samples.held("A regression")).estimate(study, weighting, plan)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The coefficients solve sum W x (y - mean) = 0, so their derivative in a row's W is its term over the information.
+
+    The work is done in z = x `basis`. `curvature` is each row's part in the information, whose `inverse` is in z.
+    """
+
+    family: str
+    sample: Sample
+    coefficients: Array
+    basis: Array
+    z: Array
+    errors: Array
+    curvature: Array
+    inverse: Array
+
+    @classmethod
+    def of(cls, family: str, names: Sequence[str], study: Study, sample: Sample) -> Solution:
+        x, y, offset, link = sample.extra["x"], sample.outcome, sample.extra.get("offset", 0.0), FAMILIES[family]
+        factors = sample.extra["used"] * study.estimand.regression_factors(study, sample)
+        weights = sample.final() * factors
+        if family != "gaussian" and (weights < 0).any():
+            raise InputError(
+                f"{link.title} regression needs weights of 0 or more, and some are negative. "
+                "Use a method such as 'stable'."
+            )
+        if not weights.any():
+            raise InputError("No row of the regression has any weight.")
+        basis = _orthonormal(x, np.abs(weights), names)
+        z = x @ basis
+        if family == "gaussian":
+            beta = np.linalg.solve(z.T @ (z * weights[:, None]), (weights * (y - offset)) @ z)
+        else:
+            beta = _likeliest(family, z, y, weights, offset)
+        with np.errstate(all="ignore"):
+            mean = link.mean(z @ beta + offset)
         if not np.isfinite(mean).all():
             raise InputError("The regression did not converge. Give it an intercept, or rescale the outcome.")
-        inverse = np.linalg.pinv(z.T @ (z * (weights * link.slope(mean))[:, None]), 1e-15, hermitian=True)
-    errors = (y - mean) * factors
-    step = inverse @ ((sample.final() * errors) @ z)
-    # Along a direction with no maximum, one more Newton step still moves some scores by about 1.
-    if family != "gaussian" and not np.abs((z @ step)[weights > 0]).max() < 0.01:
-        moved = np.abs(basis @ step) * x[weights > 0].std(axis=0)
-        terms = [name for name, each in zip(names, moved, strict=True) if each > 0.25 * moved.max()]
-        raise InputError(
-            f"The regression has no finite coefficients because of separation: {listing(terms or names)} can predict "
-            "the outcome perfectly in some rows. Leave out or merge those terms."
-        )
-    return through_weights(
-        study, weighting, sample, plan, basis @ (beta + step), lambda _: ((basis @ inverse) @ z.T * errors).T
-    )
+        errors, curvature = (y - mean) * factors, weights * link.slope(mean)
+        information = z.T @ (z * curvature[:, None])
+        inverse = np.linalg.pinv(information, 1e-15, hermitian=True)
+        step = inverse @ ((sample.final() * errors) @ z)
+        if family != "gaussian":
+            sizes, directions = np.linalg.eigh(information)
+            # Along a direction with no maximum, one more Newton step still moves some scores by about 1, unless the
+            # means have rounded to their limits and left no information.
+            if (flat := sizes[0] <= 1e-14 * sizes[-1]) or not np.abs((z @ step)[weights > 0]).max() < 0.01:
+                moved = np.abs(basis @ (directions[:, 0] if flat else step)) * x[weights > 0].std(axis=0)
+                terms = [name for name, each in zip(names, moved, strict=True) if each > 0.25 * moved.max()]
+                raise InputError(
+                    f"The regression has no finite coefficients because of separation: {listing(terms or names)} can "
+                    "predict the outcome perfectly in some rows. Leave out or merge those terms."
+                )
+        return cls(family, sample, basis @ (beta + step), basis, z, errors, curvature, inverse)
+
+    def estimate(self, study: Study, weighting: Weighting, plan: Plan) -> Estimate:
+        def gradient(_: Sample) -> Array:
+            return ((self.basis @ self.inverse) @ self.z.T * self.errors).T
+
+        return through_weights(study, weighting, self.sample, plan, self.coefficients, gradient)
+
+    def cautions(self, names: Sequence[str], plan: Plan) -> list[str]:
+        rows = self.z * np.sqrt(np.abs(self.curvature))[:, None]
+        sizes, directions = np.linalg.eigh(rows.T @ rows)
+        root = directions / np.sqrt(np.maximum(sizes, 1e-15 * sizes[-1]))
+        clusters = plan.clusters if plan.in_clusters else None
+        found = support.of_coefficients(names, rows @ root, (self.basis @ root).T, clusters)
+        y = self.sample.outcome[self.curvature > 0]
+        if self.family != "gaussian" and not (y % 1).any():
+            events = int(y.sum() if self.family == "poisson" else min(y.sum(), len(y) - y.sum()))
+            if events < support.FEW_EVENTS * len(names):
+                counts = f"{counted(events, 'event')} for {counted(len(names), 'coefficient')}"
+                found.append(f"With only {counts}, the intervals are rough.")
+        return found
 
 
 def _orthonormal(x: Array, weights: Array, names: Sequence[str]) -> Array:
@@ -192,7 +267,7 @@ def _orthonormal(x: Array, weights: Array, names: Sequence[str]) -> Array:
     return basis @ (vectors / size[:, None] / np.sqrt(values))
 
 
-def _likeliest(family: str, z: Array, y: Array, weights: Array) -> Array:
+def _likeliest(family: str, z: Array, y: Array, weights: Array, offset: Array | float) -> Array:
     from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
     if np.ptp(y[weights > 0]) == 0 and y[weights > 0][0] in FAMILIES[family].range:
@@ -203,14 +278,20 @@ def _likeliest(family: str, z: Array, y: Array, weights: Array) -> Array:
     settings = {"fit_intercept": False, "solver": "newton-cholesky", "tol": 1e-10, "max_iter": 100}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # the caller checks the answer itself
         if family == "poisson":
+            y, weights = y / np.exp(offset), weights * np.exp(offset)  # a rate has the count's equations
+            if not np.isfinite(y @ weights):
+                raise InputError("An offset is on the scale of the logarithm, as in offset(log(years)).")
             # The solver starts from a mean of 1, so the outcome is scaled to that where a constant can undo it.
             constant = weights @ z / weights.sum()
             size = np.average(y, weights=weights) if np.allclose(z[weights > 0] @ constant, 1, 0, 1e-7) else 1.0
-            return PoissonRegressor(alpha=0, **settings).fit(z, y / size, weights).coef_ + np.log(size) * constant
+            return (
+                PoissonRegressor(alpha=0, **settings).fit(z, y / size, weights / weights.mean()).coef_
+                + np.log(size) * constant
+            )
         if not ((y == 0) | (y == 1)).all():  # a share is so much of a success, and the rest of a failure
             z, y, weights = (
                 np.vstack([z, z]),
                 np.repeat([1, 0], len(y)),
                 np.concatenate([weights * y, weights * (1 - y)]),
             )
-        return LogisticRegression(C=np.inf, **settings).fit(z, y, weights).coef_[0]
+        return LogisticRegression(C=np.inf, **settings).fit(z, y, weights / weights.mean()).coef_[0]

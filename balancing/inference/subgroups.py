@@ -15,11 +15,17 @@ from balancing.diagnostics.by_group import largest_imbalance
 from balancing.display import Record, Tabular
 from balancing.errors import InputError, listing, unknown
 from balancing.fitting.fitted import Fitted
+from balancing.inference import support
 from balancing.inference.comparison import Comparison
+from balancing.inference.domains import where
 from balancing.inference.result import Effect
 from balancing.inference.variance import Spread
+from balancing.sums import Array
 from balancing.terms import frames
-from balancing.wording import Message, either
+from balancing.wording import Message, either, option
+
+# Past this, sqrt(subgroups) times the mean of 1 / effective rows, a test at 5% rejects more than 7.5% of true nulls.
+_MOST_NOISE = 0.085
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,20 +35,26 @@ class Equality(Record):
     statistic: float
     df: int
     p_value: float
+    cautions: tuple[str, ...] = ()
 
     def _lines(self) -> tuple[str, dict[str, str]]:
         figures = f"{self.statistic:.3g} on {self.df} degree{'s' * (self.df != 1)} of freedom"
-        return "Test that the subgroups are equal", {"chi-squared": figures, "p-value": f"{self.p_value:.3g}"}
+        lines = {"chi-squared": figures, "p-value": f"{self.p_value:.3g}", "caution": " ".join(self.cautions)}
+        return "Test that the subgroups are equal", {name: line for name, line in lines.items() if line}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Effects(Tabular, Mapping[Hashable, Effect]):
-    """A mapping from each level to its `Effect`. `test` is None for the shares of an outcome, and for one subgroup."""
+    """A mapping from each level to its `Effect`. `test` is None for the shares of an outcome, and for one subgroup.
+
+    `empty` are the subgroups that were left out because no row with weight has an outcome there.
+    """
 
     label: str
     names: Sequence[str]
     effects: Mapping[Hashable, Effect]
     test: Equality | None = None
+    empty: tuple[Hashable, ...] = ()
 
     @classmethod
     def by_subgroup(
@@ -54,19 +66,24 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
         effects: Sequence[Effect],
         spread: Spread,
         samples: Samples,
+        sizes: Array,
     ) -> Effects:
-        name, found = frames.title(by, "subgroup"), {}
+        """`sizes` are the effective rows of the cells that are compared."""
+        name, found, test = frames.title(by, "subgroup"), {}, None
         uneven = largest_imbalance(fitted, samples, len(groups)) if len(fitted.estimand.shown) > 1 else {}
-        remedy = either(f"balance(..., by={by!r})" if frames.is_name(by) else "balance(..., by=)", f"--by {name}")
         for number, (group, each) in enumerate(zip(groups, effects, strict=True)):
-            cautions = each.cautions
+            cautions, place = [*each.cautions, *support.of_replicates(spread)], where(by, group)
             if number in uneven:
                 term, smd = uneven[number]
-                words = f"Where {name} is {group!r}, the arms are out of balance: {term} has an SMD of {smd:.2f}."
-                cautions += (Message(f"{words} {remedy} mends that."),)
-            found[group] = replace(each, label=f"{each.label}, where {name} is {group!r}", cautions=cautions)
-        gradients = np.array([comparison.of_group(spread.estimate.values, number)[1] for number in range(len(groups))])
-        test = _equality(effects, gradients @ spread.covariance @ gradients.T) if len(groups) > 1 else None
+                words = f"Where {place}, the arms are out of balance: {term} has an SMD of {smd:.2f}."
+                cautions.append(Message(f"{words} {_remedy(fitted, by)}"))
+            found[group] = replace(each, label=f"{each.label}, where {place}", cautions=tuple(cautions))
+        if len(groups) > 1:
+            values = spread.estimate.values
+            gradients = np.array([comparison.of_group(values, number)[1] for number in range(len(groups))])
+            test = _equality(effects, gradients @ spread.covariance @ gradients.T)
+            if math.sqrt(len(groups)) * np.mean(1 / sizes) > _MOST_NOISE:
+                test = replace(test, cautions=("With subgroups this small, the test finds differences too readily.",))
         return cls(f"{effects[0].label}, by {name}", [name], found, test)
 
     def __getitem__(self, level: Hashable) -> Effect:
@@ -82,7 +99,11 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(caution for each in self.values() for caution in each.cautions))
+        found = [caution for each in [*self.values(), *filter(None, [self.test])] for caution in each.cautions]
+        if self.empty:
+            levels = listing(map(frames.label_text, self.empty), most=6)
+            found.append(f"Left out, for having no row with both weight and an outcome: {self.names[0]} {levels}.")
+        return tuple(dict.fromkeys(found))
 
     @property
     def p_value(self) -> float:
@@ -109,6 +130,8 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
     def _table(self) -> tuple[str, pd.DataFrame, list[str]]:
         first = next(iter(self.values()))
         notes = [f"low and high are the {100 * first.level:g}% interval ({first.variance})."]
+        if any(each.widened for each in self.values()):
+            notes.append("Each interval holds both the estimate and the corrected interval (augmented).")
         if first.scale != "difference":
             notes.append("std_error is that of the ratio's logarithm.")
         if first.treated is not None and first.treated != 1:
@@ -116,6 +139,18 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
         if self.test is not None:
             notes.append(f"Test that the subgroups are equal: p = {self.test.p_value:.3g}.")
         return self.label, self.frame(), [*notes, *(f"Caution: {each}" for each in self.cautions)]
+
+
+def _remedy(fitted: Fitted, by: Any) -> str:
+    strata = fitted.dataset.roles.get("by")
+    if fitted.estimand.step is not None:
+        return "A fit to that subgroup's rows alone mends that."
+    if frames.is_name(strata) and frames.title(by, "") == str(strata):
+        exact = f"{option('method', 'entropy')} with no tolerance and no ridge"
+        return f"The subgroups are strata already, so it takes exact balance to mend that, such as {exact}."
+    if not frames.is_name(by):
+        return f"{either('The same by= in balance()', '--by ' + frames.title(by, 'subgroup'))} mends that."
+    return f"{either(f'balance(..., by={by!r})', f'--by {by}')} mends that."
 
 
 def _equality(effects: Sequence[Effect], covariance: Any) -> Equality:

@@ -12,24 +12,24 @@ import numpy as np
 import pandas as pd
 
 from balancing import pickles
+from balancing.data.dataset import balanced_outcome
 from balancing.display import Tabular
 from balancing.errors import InputError, choice, counted, finite_number
 from balancing.fitting import state
 from balancing.fitting.fitted import Fitted
-from balancing.inference import doubts
-from balancing.inference.cells import Cells, degrees_of_freedom, units_by_cell
+from balancing.inference import doubts, support
+from balancing.inference.cells import Cells, degrees_of_freedom
 from balancing.inference.comparison import Comparison, with_arms
-from balancing.inference.event_times import RiskSets, curve_sums, log_hazards
+from balancing.inference.event_times import COMPARE_CURVES, RiskSets, UnboundedRatio, curve_sums, log_hazards
 from balancing.inference.options import make_plan
 from balancing.inference.result import SCALES, Effect, critical_value
 from balancing.inference.variance import Spread, assess
 from balancing.sums import Array
 from balancing.terms import frames
-from balancing.wording import Message
+from balancing.wording import Message, either
 
 CENSORING = "Censoring is taken to be independent of the event within each arm, whatever the covariates."
 _MOST_KNOTS, _KNOT_CELLS = 120, 12_000_000
-_FEW_EVENTS = 5
 
 
 class Survival(Tabular):
@@ -42,15 +42,7 @@ class Survival(Tabular):
         self._fitted, self._arguments = fitted, (time, event, treatment, options)
         self._plan, self._name = make_plan(fitted, **options, of_means=False), frames.title(event, "the event")
         self.time_name = frames.title(time, "time")
-        times, events = dataset.numbers(time, "time"), dataset.numbers(event, "event")
-        if times.min() < 0:
-            rows = counted(int((times < 0).sum()), "negative value")
-            raise InputError(f"The {frames.describe(time, 'time')} has {rows}. Count time from the start of follow-up.")
-        if (other := events[(events != 0) & (events != 1)]).size:
-            raise InputError(
-                f"The {frames.describe(event, 'event')} must be 1 for an event and 0 for censoring, but holds "
-                f"{other[0]:g}."
-            )
+        times, events = _times(dataset, time), _events(dataset, event)
         self._times, codes = np.unique(times, return_inverse=True)
         sample = replace(fitted.weighting.weighted.held(""), y=events, extra={"time": codes})
         samples, self._arms = with_arms(fitted, sample, treatment)
@@ -72,10 +64,7 @@ class Survival(Tabular):
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
-        plan, phrases = self._plan, [self._arms.phrase([arm]) for arm in self._arms.shown]
-        units = dict(zip(phrases, units_by_cell(plan, self._sample, self._cells), strict=True))
-        found = doubts.few_units(units, plan.in_clusters) + doubts.about_the_method(self._fitted, plan, False, False)
-        return tuple(map(Message, found))
+        return tuple(map(Message, support.of_the_weights(self._fitted, self._plan, self._sample, self._arms)))
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -106,13 +95,21 @@ class Survival(Tabular):
     def at(self, time: float, *, contrast: Any = None, scale: str = "difference") -> Effect:
         """The effect on the share that is free of the event just after `time`."""
         last = self._within_follow_up(time, contrast)
-        return self._compare(partial(self._only, last), float(last < 0), f"survival at {time:g}", last, contrast, scale)
+        found = self._compare(partial(self._only, last), float(last < 0), "survival at", time, contrast, scale)
+        few = []
+        for arm in np.flatnonzero(self._arms.contrast(contrast)):
+            if (left := int(self._counts.at_risk[arm, self._times >= time].max(initial=0))) < support.FEW_ROWS:
+                rows = f"only {counted(left, 'row')}" if left else "no row"
+                few.append(f"With {rows} of {self._phrase(arm)} still at risk then, the interval is rough.")
+        return replace(found, cautions=(*found.cautions, *few))
 
     def rmst(self, time: float, *, contrast: Any = None, scale: str = "difference") -> Effect:
         """The effect on the mean time free of the event up to `time`: the area under the curve."""
-        last, widths = self._within_follow_up(time, contrast), np.diff(np.minimum(self._times, time), append=time)
-        name = f"restricted mean survival to {time:g}"
-        return self._compare(lambda: widths, min(self._times[0], time), name, last, contrast, scale)
+        self._within_follow_up(time, contrast)
+        if choice("scale", scale, SCALES) == "odds_ratio":
+            raise InputError("A restricted mean is a time, which has no odds. Use scale='ratio' or 'difference'.")
+        widths, start = np.diff(np.minimum(self._times, time), append=time), min(self._times[0], time)
+        return self._compare(lambda: widths, start, "restricted mean survival to", time, contrast, scale)
 
     def hazard_ratio(self, *, contrast: Any = None) -> Effect:
         """From Cox's model of the arms alone, with Breslow's rule for ties."""
@@ -120,13 +117,13 @@ class Survival(Tabular):
             raise InputError("A hazard ratio compares arms. Name those within the sample, with treatment=.")
         comparison = replace(Comparison.of(self._fitted, self._arms, contrast, "ratio"), scale="hazard_ratio")
         for arm in np.flatnonzero(~self._counts.events.any(axis=1)):
-            raise InputError(
-                f"There are no events in {comparison.phrases[arm]}, so the hazard ratio has no finite value."
+            raise UnboundedRatio(
+                f"There are no events in {self._phrase(arm)}, so the hazard ratio has no finite value. {COMPARE_CURVES}"
             )
         gradient, statistic = comparison.coefficients, partial(log_hazards, self._cells, len(self._times))
         spread = assess(self._fitted, statistic, self._sample, self._plan, lambda _: gradient[None])
         value = math.exp(gradient @ spread.estimate.values)
-        return self._effect(spread, comparison, self._name, value, gradient, len(self._times) - 1, None)
+        return self._effect(spread, comparison, self._name, value, gradient, math.inf, None)
 
     def plot(self, *, ax: Any = None) -> Any:
         """The curves with their bands and the numbers at risk, on `ax` or a new figure."""
@@ -151,6 +148,9 @@ class Survival(Tabular):
         frame = pd.DataFrame(rows, index, ["rows", "events", "median", "last time", "survival then"])
         return self.label, frame, [CENSORING, *(f"Caution: {each}" for each in self.cautions)]
 
+    def _phrase(self, arm: int) -> str:
+        return self._arms.phrase([self._arms.shown[arm]])
+
     def _only(self, place: int) -> Array:
         return 1.0 * (np.arange(len(self._times)) == place)
 
@@ -164,27 +164,34 @@ class Survival(Tabular):
             self._fitted, statistic, self._sample, self._plan, watched or (lambda values: np.empty((0, len(values))))
         )
 
+    @cached_property
+    def _ends(self) -> Array:
+        """By arm, the time up to which its curve is known. One that has fallen to 0 stays there."""
+        counts, arms = self._counts, np.arange(self._cells.count)
+        last = (counts.at_risk > 0).sum(axis=1) - 1
+        return np.where(counts.events[arms, last] < counts.at_risk[arms, last], self._times[last], np.inf)
+
     def _within_follow_up(self, time: float, contrast: Any) -> int:
         """The place of the last time that is no later; -1 if there is none."""
         finite_number("time", time)
-        for arm in np.flatnonzero(self._arms.contrast(contrast)):
-            last = np.flatnonzero(self._counts.at_risk[arm])[-1]
-            if time > self._times[last] and self._counts.events[arm, last] < self._counts.at_risk[arm, last]:
-                raise InputError(
-                    f"The time {time:g} is past the follow-up of {self._arms.phrase([self._arms.shown[arm]])}, which "
-                    f"ends at {self._times[last]:g}. The curve is unknown after that; choose an earlier time."
-                )
+        for arm in np.flatnonzero((self._arms.contrast(contrast) != 0) & (self._ends < time)):
+            raise InputError(
+                f"The time {time:g} is past the follow-up of {self._phrase(arm)}, which ends at {self._ends[arm]:g}. "
+                "The curve is unknown after that; choose an earlier time."
+            )
         return int(np.searchsorted(self._times, time, side="right")) - 1
 
     def _compare(
-        self, coefficients: Callable[[], Array], start: float, name: str, last: int, contrast: Any, scale: str
+        self, coefficients: Callable[[], Array], start: float, kind: str, time: float, contrast: Any, scale: str
     ) -> Effect:
         """`start` is what each arm has before the first time."""
         comparison = Comparison.of(self._fitted, self._arms, contrast, choice("scale", scale, SCALES))
         combinations = [(arm, coefficients) for arm in range(self._cells.count)]
         spread = self._assess(combinations, lambda values: comparison.of_group(values + start, 0)[1][None])
         means = spread.estimate.values + start
-        return self._effect(spread, comparison, name, *comparison.of_group(means, 0), last, means)
+        found = self._effect(spread, comparison, f"{kind} {time:g}", *comparison.of_group(means, 0), time, means)
+        found.means.iloc[np.flatnonzero(self._ends < time)] = np.nan  # arms outside the contrast may end sooner
+        return found
 
     def _effect(
         self,
@@ -193,15 +200,14 @@ class Survival(Tabular):
         name: str,
         value: float,
         gradient: Array,
-        last: int,
+        time: float,
         means: Array | None,
     ) -> Effect:
         cautions = [*self.cautions, *doubts.lopsided(spread.largest[0], self._plan)]
         for arm in np.flatnonzero(gradient):
-            if (events := int(self._counts.events[arm, : last + 1].sum())) < _FEW_EVENTS:
-                cautions.append(
-                    f"With only {counted(events, 'event')} in {comparison.phrases[arm]}, the interval is rough."
-                )
+            if (events := int(self._counts.events[arm, self._times <= time].sum())) < support.FEW_EVENTS:
+                number = f"only {counted(events, 'event')}" if events else "no event"
+                cautions.append(f"With {number} in {self._phrase(arm)}, the interval is rough.")
         df = degrees_of_freedom(self._plan, self._sample, self._cells, gradient != 0)
         found = comparison.effect(self._fitted, self._plan, spread, name, "estimate", value, gradient, df, means)
         return replace(
@@ -209,6 +215,42 @@ class Survival(Tabular):
             cautions=tuple(map(Message, cautions)),
             assumption=" ".join(filter(None, [CENSORING, found.assumption])),
         )
+
+
+def _times(dataset: Any, time: Any) -> Array:
+    values, what = _measured(dataset, time, "time")
+    if values.dtype.kind in "mM":
+        raise InputError(f"{what} must be numbers, counted from the start of follow-up, such as (end - start).dt.days.")
+    times = dataset.numbers(time, "time")
+    if negative := int((times < 0).sum()):
+        raise InputError(f"{what} has {counted(negative, 'negative value')}. Count time from the start of follow-up.")
+    return times
+
+
+def _events(dataset: Any, event: Any) -> Array:
+    values, what = _measured(dataset, event, "event")
+    other = values.dropna()
+    if frames.is_numeric(values) or not len(other):
+        events = dataset.numbers(event, "event")
+        if not len(other := pd.Series(events[(events != 0) & (events != 1)])):
+            return events
+    label = other.iloc[0]
+    shown = repr(label) if isinstance(label, str) else frames.label_text(label)
+    column = f"data[{event!r}]" if frames.is_name(event) else "event"
+    advice = either(
+        f"If that marks the event, pass {column} == {shown}", "Of two codes, name the event's with --success"
+    )
+    raise InputError(f"{what} must be 1 for an event and 0 for censoring, but holds {shown}. {advice}.")
+
+
+def _measured(dataset: Any, given: Any, role: str) -> tuple[pd.Series, str]:
+    """A column that must have played no part in the weights, and its name in a message."""
+    what = f"The {frames.describe(given, role)}"
+    if frames.is_name(given) and given in dataset.terms.columns:
+        raise balanced_outcome(what)
+    if frames.is_name(given) and frames.is_name(dataset.treatment) and given == dataset.treatment:
+        raise InputError(f"{what} is the treatment itself.")
+    return dataset.at_sample(given, role, True)[0], what
 
 
 def _band(curve: Array, knots: Array, errors: Array, critical: float) -> dict[str, Array]:

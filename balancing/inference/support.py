@@ -1,0 +1,69 @@
+"""How much stands behind a result, and what to say when that is little."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from balancing.data.sample import Sample
+from balancing.errors import counted, listing
+from balancing.estimands.estimand import Estimand
+from balancing.fitting.fitted import Fitted
+from balancing.inference import doubts
+from balancing.inference.cells import Cells, units_by_cell
+from balancing.inference.options import Plan
+from balancing.inference.variance import Spread
+from balancing.sums import Array
+from balancing.wording import Message
+
+FEW_ROWS, FEW_EVENTS = 10, 5
+
+
+def of_the_weights(fitted: Fitted, plan: Plan, sample: Sample, arms: Estimand) -> list[str]:
+    """The cautions for any model of all the `arms`."""
+    counts = units_by_cell(plan, sample, Cells(tuple(fitted.estimand.shown), len(arms.shown)))
+    units = {arms.phrase([arm]): count for arm, count in zip(arms.shown, counts, strict=True)}
+    found = doubts.few_units(units, plan.in_clusters) + doubts.about_the_method(fitted, plan, False, False)
+    return found + of_the_target(fitted, plan)
+
+
+def of_the_target(fitted: Fitted, plan: Plan) -> list[str]:
+    if plan.fixed_target and fitted.estimand.has_target_rows:
+        return []
+    return [Message(each).marked for each in fitted.estimand.doubts]
+
+
+def of_replicates(spread: Spread) -> list[str]:
+    """For a result that does not show the count itself."""
+    words = f"{spread.failed} of {spread.drawn} replicates gave no estimate. They are the extreme ones"
+    return [f"{words}, so the intervals are too short."] if spread.failed else []
+
+
+def of_uneven_weights(where: str, rows: int, effective: float) -> list[str]:
+    words = f"The {counted(rows, 'row')} in {where} carry the information of only {effective:.2g}"
+    return [f"{words}, so the interval is too short."] if effective < FEW_ROWS - 0.5 < rows else []
+
+
+def of_coefficients(names: Sequence[str], rows: Array, loads: Array, clusters: Array | None) -> list[str]:
+    """A regression fits its own rows, so their residuals miss a part of each coefficient's variance.
+
+    The `rows` are orthonormal by column, and a coefficient's error is their product with its column of `loads`, times
+    noise. That part is 1/k for a mean of k rows or clusters, and all of it for a term that marks out a cluster.
+    """
+    leverage = np.einsum("ij,ij->i", rows, rows)
+    # No unit misses more than its leverage, so only those with much of it need a look.
+    if clusters is None:
+        heavy = np.flatnonzero(leverage > 0.02)
+        missed = leverage[heavy] @ (rows[heavy] @ loads) ** 2
+    else:
+        order, ends = np.argsort(clusters, kind="stable"), np.append(0, np.cumsum(np.bincount(clusters)))
+        missed = np.zeros(len(names))
+        for cluster in np.flatnonzero(np.bincount(clusters, leverage) > 0.02):
+            own = rows[order[ends[cluster] : ends[cluster + 1]]]
+            missed += (np.linalg.multi_dot([own.T, own, loads]) ** 2).sum(axis=0)
+    # The t interval of clusters already allows for some of it.
+    unit, most = ("row", 1 / (FEW_ROWS - 0.5)) if clusters is None else ("cluster", 0.2)
+    short = [names[each] for each in np.flatnonzero(missed > most * (loads**2).sum(axis=0))]
+    ending = "its interval is" if len(short) == 1 else "their intervals are"
+    return [f"Few {unit}s bear on {listing(short, most=6)}, so {ending} too short."] if short else []
