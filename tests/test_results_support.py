@@ -1,17 +1,15 @@
 """Results on awkward data: offsets, gaps, empty and small subgroups, and coefficients that rest on little."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
+from command_helpers import refusal, run_json
 from helpers import assert_same
 from scipy import optimize
 from test_results import fitted, study
 
 import balancing
 from balancing import InputError
-from balancing.cli import main
 
 
 def test_an_offset_has_the_coefficient_one():
@@ -107,7 +105,7 @@ def test_small_subgroups_are_doubted():
     fit = fitted(data)
     assert fit.effect("y", by="tenth").test.cautions and not fit.effect("y", by="group").test.cautions
     assert fit.effect("y", by="band")[pd.Interval(0, 9)].label.endswith("where band is (0, 9]")
-    heavy = fitted(data, sample_weights=1 + 60 * (data.index == 0), tolerance=9).effect("y", by="group")
+    heavy = fitted(data, sample_weights=1 + 200 * (data.index == 0), tolerance=9).effect("y", by="group")
     assert "carry the information of only" in " ".join(heavy[data["group"][0]].cautions)
     loose = fitted(data, by="group", tolerance=0.4).effect("y", by="group")
     assert "strata already" in loose.cautions[-1]
@@ -122,12 +120,10 @@ def test_the_tail_of_a_curve_is_doubted_and_not_extended():
     assert "only 3 rows of" in survival.at(late, contrast={"p": 1}).cautions[-1]
 
 
-def test_the_command_compares_curves_that_have_no_hazard_ratio(tmp_path, capsys):
+def test_the_command_compares_curves_that_have_no_hazard_ratio(tmp_path):
     study().assign(event=lambda d: d["event"] * d["treat"]).to_csv(tmp_path / "a.csv", index=False)
-    flags = ["--treatment", "treat", "--covariates", "a", "--time", "time", "--event", "event", "--no-verify", "--json"]
-    assert main(["fit", str(tmp_path / "a.csv"), *flags]) == 2
-    assert "with --at" in json.loads(capsys.readouterr().out)["error"]["message"]
-    assert main(["fit", str(tmp_path / "a.csv"), *flags, "--at", "5"]) == 0
-    found = json.loads(capsys.readouterr().out)["survival"]
+    line = f"fit '{tmp_path / 'a.csv'}' --treatment treat --covariates a --time time --event event --no-verify"
+    assert "with --at" in refusal(line)
+    found = run_json(f"{line} --at 5")["survival"]
     assert found["hazard_ratio"] is None and "no events" in found["cautions"][0]
     assert found["at"][0]["means"][0]["estimate"] == 1

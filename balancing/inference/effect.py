@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from balancing.fitting.fitted import Fitted
 from balancing.inference import doubts, support
 from balancing.inference.cells import Cells, cell_means, cell_totals, degrees_of_freedom, units_by_cell
 from balancing.inference.comparison import Comparison, with_arms
-from balancing.inference.curvature import hidden_bias
+from balancing.inference.curvature import curvature_cautions
 from balancing.inference.domains import answered, of_those_who_answered, where
 from balancing.inference.estimators import arm_means, nuisances_for
 from balancing.inference.options import Plan, make_plan
@@ -292,18 +291,9 @@ class Question:
         return [*found, *support.of_the_target(self.fitted, self.plan), *spread.estimate.cautions]
 
     def _curved(self, samples: Samples, spread: Spread, result: Effect) -> list[str]:
-        if self.plan.learner is not None or self.fitted.estimand.estimators is not None:
-            return []
         gradient = self.comparison.of_group(spread.estimate.values, 0)[1]
         factor = self.fitted.study.target_total() if self.total else 1.0
-        bias = hidden_bias(self.fitted, samples, factor * gradient)
-        moved, error = (
-            sum(bias.values()),
-            (result.corrected if result.widened and result.corrected else result).std_error,
-        )
-        number = result._number(moved) if result.scale == "difference" else f"{math.expm1(moved):.0%}"
-        correction = abs(result._linear - result.corrected._linear) if result.corrected else 0.0
-        return doubts.curved(bias, error, number) or doubts.straightened(bias, error, correction)
+        return curvature_cautions(self.fitted, self.plan, samples, factor * gradient, result)
 
 
 def _doubted(result: Effect, cautions: list[str]) -> Effect:
