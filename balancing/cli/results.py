@@ -94,5 +94,7 @@ def _of_the_estimand(summary: CommandSummary) -> dict[str, Any]:
 
 def checked_text(fit: Fit) -> str:
     """For a saved fit, whose certificate was recomputed as it was loaded."""
-    proof = fit.certificate or wrapped("The weights are those that the stored model gives for the stored rows.")
+    proof = wrapped("The weights are those that the stored model gives for the stored rows.")
+    if fit.certificate:  # the summary has given its verdict
+        proof = "\n".join(["Recomputed from the stored rows and weights", *str(fit.certificate).splitlines()[1:]])
     return f"{CommandSummary(fit.summary.fitted).text('--json')}\n\n{proof}"

@@ -99,7 +99,8 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        found = [caution for each in [*self.values(), *filter(None, [self.test])] for caution in each.cautions]
+        found = [caution for each in self.values() for caution in each.cautions]
+        found += self.test.cautions if self.test else ()
         if self.empty:
             levels = listing(map(frames.label_text, self.empty), most=6)
             found.append(f"Left out, for having no row with both weight and an outcome: {self.names[0]} {levels}.")

@@ -64,6 +64,6 @@ def of_coefficients(names: Sequence[str], rows: Array, loads: Array, clusters: A
             missed += (np.linalg.multi_dot([own.T, own, loads]) ** 2).sum(axis=0)
     # The t interval of clusters already allows for some of it.
     unit, most = ("row", 1 / (FEW_ROWS - 0.5)) if clusters is None else ("cluster", 0.2)
-    short = [names[each] for each in np.flatnonzero(missed > most * (loads**2).sum(axis=0))]
+    short = [name for name, part in zip(names, missed / (loads**2).sum(axis=0), strict=True) if part > most]
     ending = "its interval is" if len(short) == 1 else "their intervals are"
     return [f"Few {unit}s bear on {listing(short, most=6)}, so {ending} too short."] if short else []

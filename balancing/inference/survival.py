@@ -148,7 +148,7 @@ class Survival(Tabular):
         frame = pd.DataFrame(rows, index, ["rows", "events", "median", "last time", "survival then"])
         return self.label, frame, [CENSORING, *(f"Caution: {each}" for each in self.cautions)]
 
-    def _phrase(self, arm: int) -> str:
+    def _phrase(self, arm: int | np.integer) -> str:
         return self._arms.phrase([self._arms.shown[arm]])
 
     def _only(self, place: int) -> Array:
