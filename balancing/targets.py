@@ -22,6 +22,11 @@ _SMALL = 20_000  # no table of figures has more rows
 
 
 def from_figures(data: Any, figures: Any, total: float | None, size: float | None) -> Published:
+    columns = _columns(data)
+    if isinstance(figures, Mapping) and not set(figures) <= set(columns):
+        from balancing.files.margins import for_columns
+
+        figures = for_columns(figures, columns)
     given = copy.deepcopy(dict(figures.items()))
     stated = getattr(figures, "size", None) if isinstance(figures, Mapping) else None
     return Published(
@@ -49,6 +54,10 @@ def from_people(target: Any, covariates: Covariates, weights: Any, total: float 
     return Calibration(total=total, doubt=Message(reason).marked if verdict == "doubtful" else None)
 
 
+def _columns(data: Any) -> list[Hashable]:
+    return list(data.collect_schema() if hasattr(type(data), "collect_schema") else getattr(data, "columns", ()))
+
+
 def _used(covariates: Covariates, columns: list[Hashable]) -> list[Hashable] | None:
     try:
         return None if covariates is None else Terms.parse(covariates, columns).columns
@@ -57,7 +66,7 @@ def _used(covariates: Covariates, columns: list[Hashable]) -> list[Hashable] | N
 
 
 def _tied_medians(data: Any, figures: Mapping[Hashable, Any]) -> Iterator[str]:
-    for name, median in medians(figures, list(getattr(data, "columns", ()))).items():
+    for name, median in medians(figures, _columns(data)).items():
         if (tied := share_equal(data, name, median)) > _MOST_TIES:
             yield (
                 f"The median of {name} was met by putting half of the weight above {median:g}. But {tied:.0%} of the "

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from balancing import InputError, datasets
+from balancing import InputError, calibrate, datasets
 from balancing.files.margins import judge_target, margins
 from balancing.files.margins.labels import label
 
 RACE = {"race": {"black": 30, "white": 70}}
 CELLS = {"region:sex": {("n", "f"): 1, ("n", "m"): 2, ("s", "f"): 3, ("s", "m"): 4}}
+SEX = {"sex": {"f": 50, "m": 50}}
 AGE = {"age": {"mean": 30, "sd": 8}}
 PEOPLE = pd.DataFrame([cell for cell, n in CELLS["region:sex"].items() for _ in range(n)], columns=["region", "sex"])
+STATES = pd.DataFrame({"state": list("abcdefghijklmnop"), "Einwohner": np.arange(16) ** 3 + 9})
 PAPER = """Table 1. Baseline characteristics
 Characteristic|Drug (n = 600)|Placebo (n = 400)|Total (N = 1,000)|P value
 Age, years, mean (SD)|61 (9)|62 (9)|61.2 (9.4)|0.3
@@ -67,6 +69,20 @@ def saved(folder, text):
         ('x,N=9\nage,\n Mean (SD),30 (8)\n" Min, Max","20, 80"\nUnknown,3', AGE),
         ("age_mean,age_sd,married\n30,8,0.4", AGE | {"married": 0.4}),
         ("variable,value\nage,30\nmarried,40%", {"age": 30, "married": 0.4}),
+        ("race,n\nAll persons,100\nblack,30\nwhite,70", RACE),
+        ("race,Sample %,Census\nblack,10,30\nwhite,90,70", RACE),
+        ("variable,level,Unweighted n,Weighted %\nrace,black,5,30\nrace,white,5,70", RACE),
+        ("race,Population (thousands)\nblack,1.5\nwhite,2.25", {"race": {"black": 1500, "white": 2250}}),
+        ("Characteristic,%\nrace,\nblack,30\nwhite,70\nsex,\nf,50\nm,50", RACE | SEX),
+        ("race,n\nblack,30\nwhite,70\n\nsex,n\nf,50\nm,50", RACE | SEX),
+        ("region,f,m,All\nn,1,2,3\ns,3,4,7", CELLS),
+        ("STUDY,N,age_MEAN,age.sd,ill_COUNT\nB,200,30,8,50", AGE | {"ill": 0.25}),
+        ("Characteristic,N=200\nSex (M/F),50/150", {"Sex": {"M": 0.25, "F": 0.75}}),
+        (
+            'x,N=200\nage,30.5 (8)\nbmi,27 (24-30)\n"Data are mean (SD), n (%) or median (IQR).",',
+            {"age": {"mean": 30.5, "sd": 8}, "bmi": {"median": 27}},
+        ),
+        ("Characteristic,n,%\nTotal,1000,100\nSex,,\n F,400,40\n M,600,60", {"Sex": {"F": 400, "M": 600}}),
         ("x,N=10\nSex,\nF,4 (40)\nM,6 (60)\nIll,1 (10)", {"Sex": {"F": 0.4, "M": 0.6}, "Ill": 0.1}),
         ("Characteristic,n,%\nSex,,\n F,4,40\n M,6,60", {"Sex": {"F": 0.4, "M": 0.6}}),
         (',level,Overall\nn,,10\n"sex, n (%)",F,4 (40)\n,M,6 (60)', {"sex": {"F": 0.4, "M": 0.6}}),
@@ -110,6 +126,41 @@ def test_other_formats(tmp_path):
     assert margins(saved(tmp_path, "sex;share\nf;0,4\nm;0,6")) == {"sex": {"f": 0.4, "m": 0.6}}
 
 
+def test_tables_side_by_side(tmp_path):
+    found = margins(saved(tmp_path, "sex,n,,race,n\nf,50,,black,30\nm,50,,white,60\n,,,other,10"))
+    assert found == SEX | {"race": {"black": 30, "white": 60, "other": 10}}
+
+
+@pytest.mark.parametrize(
+    ("column", "levels", "target"),
+    [
+        ("sex", ["F", "M"], {"Female sex": 0.3}),
+        ("gender", ["woman", "man"], {"Male": 0.7, "Female": 0.3}),
+        ("male", [0, 1], {"Women": 0.3}),
+        ("male", [0, 1], {"Sex": {"F": 30, "M": 70}}),
+        ("stage", ["III", "IV"], {"stage = IV": 0.7}),
+        ("smoker", ["No", "Yes"], {"Smoker": 0.7}),
+        ("smoker", [0, 1], {"smoker": {"No": 30, "Yes": 70}}),
+        ("age", ["18-34", "35+"], {"age": {"18 to 34 years": 27, "35 and over*": 63, "Not stated": 10}}),
+        ("grade", ["A*", "A"], {"grade": {"a*": 30, "a": 70}}),
+        ("region", ["n", "s"], {"year:code:region": {(2021, 1, "n"): 300, (2021, 2, "s"): 700}}),
+        ("region", ["n", "s"], {"region:k": {"n": {0: 0.1, 1: 0.2}, "s": {0: 0.3, 1: 0.4}}}),
+    ],
+)
+def test_a_tables_words_meet_the_samples(column, levels, target):
+    fit = calibrate(pd.DataFrame({column: levels * 4, "k": [0, 0, 1, 1] * 2}), target, [column])
+    assert fit.weights[::2].sum() / fit.weights.sum() == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(
+    ("levels", "target"),
+    [([0, 1], {"Female": 0.3}), ([1, 2], {"sex": {"yes": 1.0}}), (["f", "m", "x"], {"Male": 0.3})],
+)
+def test_codes_are_not_guessed(levels, target):
+    with pytest.raises(InputError, match="no rows at that level"):
+        calibrate(pd.DataFrame({"sex": levels * 4}), target)
+
+
 def test_a_baseline_table(tmp_path):
     found = pickle.loads(pickle.dumps(margins(saved(tmp_path, PAPER))))
     assert found.size == 1000 and any("Diabetes" in note for note in found.notes)
@@ -149,10 +200,14 @@ def test_labels(text, name, kind):
         ("race,n\nblack,30\nwhite,many\nother,3", "row 3.*not a number"),
         ("race,n\nblack,30\nblack,70", "twice"),
         ("race,n", "no rows"),
+        ("race,percent\nblack,30\nwhite,40", "add up to 70"),
+        ("variable,level,value\nrace,black,30%\nrace,white,40%", "add up to 70"),
+        ("race,n,%\nblack,400,30\nwhite,600,70", "40.0% of 'n'"),
+        ('x,N=200\nage,30 (8)\n"Data are mean (SD) or n (%).",', "Nothing says"),
         ("race,2020\nblack,30\nwhite,70", "year"),
         ("race,n\nblack,-3\nwhite,70", "negative"),
         ("race;n\nblack;1.300\nwhite;700", "could be"),
-        ("region,f,m\nn,1,2\ns,3,4", "second variable"),
+        ("region,a,b\nn,1,2\ns,3,4", "second variable"),
         ("region\\sex,f,m\nn,40,60\ns,50,50", "within each"),
     ],
 )
@@ -181,6 +236,11 @@ def test_what_is_no_table(table):
         (frame("race,w\nb,.3\nw,.7"), ["race"], "w", "doubtful", "--fixed-target"),
         (frame("race\nb\nh\nw"), None, None, "doubtful", "sample of 3"),
         (frame("age,educ\n30,10"), None, None, "doubtful", "one row"),
+        (frame("region_id,region,Population 2021\n1,n,9\n2,s,8\n3,e,7"), ["region"], None, "table", "2021"),
+        (frame("region,sex,n\nn,f,1\n,m,2\ns,f,3\n,m,4"), None, None, "table", "'n'"),
+        (frame("age,Men,Women,Total\na,5,6,11\nb,70,8,78\nc,2,3,5"), ["age"], None, "table", "'Men'"),
+        (STATES, ["state"], None, "doubtful", "--target-weights Einwohner"),
+        (STATES.assign(n=2), ["Einwohner"], None, "people", ""),
         (PEOPLE, None, None, "people", ""),
         (PEOPLE.assign(n=2), ["sex"], None, "people", ""),
         (frame("id,count\n1,3\n2,0\n3,1"), None, None, "people", ""),

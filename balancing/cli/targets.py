@@ -13,7 +13,8 @@ from balancing.cli.reading import settings_for
 from balancing.errors import InputError, listing
 from balancing.files.formats.detect import read_table
 from balancing.files.formats.figures import are_figures, read_figures
-from balancing.files.margins import Margins, judge_target, margins
+from balancing.files.margins import Margins, for_columns, judge_target, margins
+from balancing.files.margins.blocks import blocks
 from balancing.files.margins.counts import read_counts
 from balancing.files.margins.from_files import file_tables
 from balancing.files.margins.shapes import read_shape
@@ -36,6 +37,14 @@ class Target:
     people: RawTable | None = None
     weights: str | None = None
     digests: Sequence[str] = field(default_factory=list)
+
+    def for_sample(self, source: RawTable, notes: list[str]) -> "Target":
+        """With names such as "Female sex" put in terms of the sample's columns."""
+        if self.figures is None:
+            return self
+        figures = for_columns(self.figures, map(tidy, source.header))
+        notes += figures.notes[len(self.figures.notes) :]
+        return replace(self, figures=figures)
 
 
 def read_target(options: Options, used: Sequence[str], notes: list[str]) -> Target:
@@ -127,7 +136,7 @@ def _figures(tables: Sequence[Table], used: Sequence[str], options: Options, set
     rows = zip(frames, verdicts, complete, strict=True)
     if any(verdict == "people" and whole and len(frame) >= _MANY_PEOPLE for frame, verdict, whole in rows):
         return None
-    if "table" in verdicts or any("\\" in str(table.header[0]) for table in tables if table.header):
+    if "table" in verdicts or any("\\" in str(table.header[0]) or len(blocks(table)) > 1 for table in tables):
         return margins(settings)
     # Rows that cannot serve as people, or one row of numbers, are figures if they can be read as those asked for.
     lone = len(frames) == 1 and len(frames[0]) == 1 and not (options["by"] or options["target_weights"])

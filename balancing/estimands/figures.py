@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from balancing.errors import InputError, finite_number, listing, unknown
-from balancing.estimands.shares import Margin, as_read, read_margins
+from balancing.estimands import levels
+from balancing.estimands.levels import are_yes_and_no, as_read
+from balancing.estimands.shares import Margin, read_margins
 from balancing.sums import Array
 from balancing.terms.factors import AboveMedian, Factor, Missingness, SquaredDeviation
-from balancing.terms.frames import label_text
 from balancing.terms.terms import Terms, width
+from balancing.wording import option
 
 Figures = Mapping[Hashable, Any]
 _STATISTICS = ("mean", "sd", "median")
@@ -62,6 +64,18 @@ def named_columns(figures: Figures, columns: Sequence[Hashable]) -> list[Hashabl
     return [spelled(name) for name in figures]
 
 
+def covariates_named(figures: Figures, columns: Sequence[Hashable]) -> list[Hashable]:
+    names = named_columns(figures, columns)
+    for name in names:
+        for part in name.split(":") if isinstance(name, str) and name not in columns else [name]:
+            if part not in columns:
+                raise InputError(
+                    f"{unknown('column', part, columns)} The target has figures for it: rename it there, "
+                    f"or name those to balance with {option('covariates')}."
+                )
+    return names
+
+
 def medians(figures: Figures, columns: Sequence[Hashable]) -> dict[Hashable, float]:
     """By column of the data."""
     found = {}
@@ -104,10 +118,10 @@ def prepare(terms: Terms, figures: Figures) -> Terms:
 
 
 def read(terms: Terms, figures: Figures) -> Targets:
-    given = {product: _figure(figures, _name(product)) for product in terms.products}
+    given = {product: _yes_and_no(product, _figure(figures, _name(product))) for product in terms.products}
     margins, total, notes = read_margins(
         {
-            _name(product): (tuple(factor.name for factor in product), _levels_only(_name(product), figure, product[0]))
+            _name(product): (product, _levels_only(_name(product), figure, product[0]))
             for product, figure in given.items()
             if isinstance(figure, Mapping)
             and _statistics(figure) is None
@@ -144,6 +158,14 @@ def read(terms: Terms, figures: Figures) -> Targets:
     return Targets(means, sds, variances, gaps, total, notes)
 
 
+def _yes_and_no(product: Sequence[Factor], figure: Any) -> Any:
+    """One share, for a column of those words, is that of yes."""
+    is_share = isinstance(figure, numbers.Real) and 0 <= float(figure) <= 1
+    if is_share and len(product) == 1 and are_yes_and_no(product[0].levels or ()):
+        return {1: figure, 0: 1 - figure}
+    return figure
+
+
 def _gap(terms: Terms, product: Sequence[Factor], own: slice) -> Gap:
     first = product[0]
     if isinstance(first, Missingness):
@@ -174,8 +196,31 @@ def _figure(figures: Figures, name: str) -> Any:
     for same in (str, lambda key: str(key).replace(" ", ""), _loosely):
         for key, figure in figures.items():
             if same(key) == same(name):
-                return figure.to_dict() if hasattr(figure, "to_dict") else figure
+                return _plain(str(key), figure)
+    for key, figure in figures.items():  # a variable of a joint margin has that margin's sums
+        parts, cells = list(map(_loosely, str(key).split(":"))), _plain(str(key), figure)
+        if _loosely(name) in parts and isinstance(cells, Mapping):
+            place, sums = parts.index(_loosely(name)), dict[Hashable, float]()
+            for cell, share in cells.items():
+                if not isinstance(cell, tuple) or len(cell) != len(parts) or not isinstance(share, numbers.Real):
+                    return None
+                sums[cell[place]] = sums.get(cell[place], 0) + float(share)
+            return sums
     return None
+
+
+def _plain(name: str, figure: Any) -> Any:
+    """A Series as a mapping, and a joint margin's nested mappings with a tuple for each cell."""
+    if not isinstance(figure, Mapping):
+        return figure.to_dict() if hasattr(figure, "to_dict") else figure
+    if ":" not in name or not all(isinstance(each, Mapping) for each in figure.values()):
+        return figure
+    inner = name.partition(":")[2]
+    return {
+        (level, *(cell if isinstance(cell, tuple) else [cell])): share
+        for level, cells in figure.items()
+        for cell, share in _plain(inner, cells).items()
+    }
 
 
 def _statistics(figure: Mapping[Any, Any]) -> dict[str, Any] | None:
@@ -202,17 +247,21 @@ def _number(value: Any, name: str) -> float:
     return float(value)
 
 
+def _remedy(margin: Margin, cell: int) -> str:
+    if len(margin.cells) > 2 and abs(margin.shares[cell] - 0.5) < 0.002:
+        return "It is the sum of the others: if it is their total, leave it out. Otherwise check the spelling."
+    return "Merge it with another level, or check the spelling."
+
+
 def _shares(margin: Margin, product: Sequence[Factor]) -> Array:
     shares, places = np.zeros(width(product)), np.zeros(len(margin.cells), np.intp)
     for number, factor in enumerate(product):
-        found = _places([cell[number] for cell in margin.cells], factor.levels or ())
+        found = levels.places([cell[number] for cell in margin.cells], factor.levels or ())
         for cell in np.flatnonzero((found < 0) & (margin.shares > 0)):
             level = margin.cells[cell][number]
             raise InputError(
                 f"The target gives {factor.name}[{level}] a share of {margin.shares[cell]:g}, but the data have no "
-                "rows "
-                "at that level. Merge it with another level, or check the spelling. "
-                f"{unknown('level', level, factor.levels or ())}"
+                f"rows at that level. {_remedy(margin, int(cell))} {unknown('level', level, factor.levels or ())}"
             )
         places = places * width([factor]) + found
     used = margin.shares > 0
@@ -220,16 +269,3 @@ def _shares(margin: Margin, product: Sequence[Factor]) -> Array:
         raise InputError(f"The target gives a level of {margin.name!r} twice, in different spellings. Keep one.")
     shares[places[used]] = margin.shares[used]
     return shares
-
-
-def _places(given: Sequence[Any], levels: Sequence[Any]) -> Array:
-    """Each given level's place among the data's, or -1. Of levels that read alike, only an exact spelling will do."""
-    exact = {level: place for place, level in enumerate(levels)}
-    if all(level in exact for level in given):
-        return np.array([exact[level] for level in given])
-    written, alike = {label_text(level): place for level, place in exact.items()}, dict[Hashable, int]()
-    for level, place in exact.items():
-        alike[as_read(level)] = -1 if as_read(level) in alike else place
-    if all(isinstance(level, bool) for level in levels):
-        alike |= {word: alike.get(truth, -1) for word, truth in (("yes", 1), ("no", 0))}
-    return np.array([exact.get(level, written.get(level, alike.get(as_read(level), -1))) for level in given])

@@ -14,7 +14,7 @@ from balancing.data.sample import Points
 from balancing.errors import InputError, finite_number
 from balancing.estimands.calibration import Calibration
 from balancing.estimands.estimand import Task
-from balancing.estimands.figures import Targets, named_columns, prepare, read
+from balancing.estimands.figures import Targets, covariates_named, prepare, read
 from balancing.estimands.one_sample import SAMPLE, TARGET
 from balancing.estimands.study import Study
 from balancing.sums import Array
@@ -40,7 +40,7 @@ class Published(Calibration):
             raise InputError(f"{argument('target_size')} is a number of people, so it must be at least 2.")
 
     def covariates(self, given: Covariates) -> Any:
-        return partial(named_columns, self.figures) if given is None else given
+        return partial(covariates_named, self.figures) if given is None else given
 
     def prepare(self, terms: Terms) -> Terms:
         return prepare(terms, self.figures)

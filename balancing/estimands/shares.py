@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from balancing.errors import InputError, finite_number, listing
+from balancing.estimands.levels import as_meant, is_no_answer, places
 from balancing.sums import Array
+from balancing.terms.factors import Factor
 
 _MOST_ROUNDING = 0.03  # of a margin's total
 _MOST_DISAGREEMENT = 0.01  # between two totals, or two shares of one level
-_TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass
@@ -33,27 +33,21 @@ class Margin:
     def of(self, variable: str) -> tuple[list[Hashable], Array]:
         """The variable's levels as they are read, and each cell's place among them."""
         place, levels = self.variables.index(variable), dict[Hashable, int]()
-        codes = [levels.setdefault(as_read(cell[place]), len(levels)) for cell in self.cells]
+        own = {cell[place] for cell in self.cells}
+        reading = as_meant if len(set(map(as_meant, own))) == len(own) else str
+        codes = [levels.setdefault(reading(cell[place]), len(levels)) for cell in self.cells]
         return list(levels), np.array(codes)
 
 
-def as_read(level: Any) -> Any:
-    """What a person takes a level for: 1, 1.0, "1.0" and "TRUE" are alike, and so are words in any letter case."""
-    if isinstance(level, numbers.Real | np.bool_):
-        return level
-    text = " ".join(str(level).split()).casefold()
-    try:
-        return int(text) if text.lstrip("-").isdigit() else value if np.isfinite(value := float(text)) else text
-    except ValueError:
-        return _TRUTHS.get(text, text)
-
-
 def read_margins(
-    figures: Mapping[str, tuple[tuple[str, ...], Mapping[Any, Any]]],
+    figures: Mapping[str, tuple[Sequence[Factor], Mapping[Any, Any]]],
 ) -> tuple[dict[str, Margin], float | None, list[str]]:
-    """From each name's variables and figures: the margins, the total of any counts, and notes on what was absorbed."""
+    """From each name's factors and figures: the margins, the total of any counts, and notes on what was absorbed."""
     notes: list[str] = []
-    margins = {name: _margin(name, variables, figure, notes) for name, (variables, figure) in figures.items()}
+    margins = {}
+    for name, (factors, figure) in figures.items():
+        margins[name] = _margin(name, tuple(factor.name for factor in factors), figure, notes)
+        _spread_no_answer(margins[name], factors, notes)
     total = _common_total(list(margins.values()), notes)
     _reconcile(list(margins.values()), notes)
     return margins, total, notes
@@ -96,6 +90,16 @@ def _margin(name: str, variables: tuple[str, ...], figure: Mapping[Any, Any], no
     return margin
 
 
+def _spread_no_answer(margin: Margin, factors: Sequence[Factor], notes: list[str]) -> None:
+    """A census's "Not stated" is no level to weight to, unless the sample has it too."""
+    for place, factor in enumerate(factors):
+        for level in filter(is_no_answer, dict.fromkeys(cell[place] for cell in margin.cells)):
+            own = np.array([cell[place] == level for cell in margin.cells])
+            if places([level], factor.levels or ())[0] < 0 < (share := margin.shares[own].sum()) < 1:
+                margin.shares = np.where(own, 0, margin.shares / (1 - share))
+                notes.append(f"The target's {share:.1%} with {factor.name}[{level}] were spread over the other levels.")
+
+
 def _unit(values: Array) -> float:
     """The power of ten to which the values seem to be rounded."""
     for power in range(6, -9, -1):
@@ -111,8 +115,7 @@ def _refuse_shares_within_levels(margin: Margin) -> None:
         if len(sums) > 1 and any((np.abs(sums / whole - 1) <= _MOST_ROUNDING).all() for whole in (1, 100)):
             raise InputError(
                 f"The target's figures for {margin.name!r} sum to {sums[0]:.3g} within each {variable}, which leaves "
-                "out "
-                f"how large each {variable} is. Multiply them by the share of their {variable}."
+                f"out how large each {variable} is. Multiply them by the share of their {variable}."
             )
 
 

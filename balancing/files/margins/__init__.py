@@ -2,6 +2,7 @@
 
 from balancing.files.margins.gather import margins
 from balancing.files.margins.judge import judge_target
+from balancing.files.margins.naming import for_columns
 from balancing.files.margins.result import Margins
 
-__all__ = ["Margins", "judge_target", "margins"]
+__all__ = ["Margins", "for_columns", "judge_target", "margins"]

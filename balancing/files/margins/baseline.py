@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from balancing.errors import listing
 from balancing.files.margins import vocabulary
-from balancing.files.margins.baseline_columns import Line, lines_of
+from balancing.files.margins.baseline_columns import PAIRED, Line, lines_of
+from balancing.files.margins.counts import are_sexes
 from balancing.files.margins.labels import Label, label
 from balancing.files.margins.printed import Printed, half_unit, printed, stated_size, unmarked
 from balancing.files.margins.result import add
@@ -16,6 +17,7 @@ from balancing.files.text.words import quoted
 
 _OF_NUMBERS = ("mean", "median", "sd", "other")
 _UNKNOWN = vocabulary.ABSENT | {"unknown"}
+_FEWEST_IN_CENSUS = 150  # fewer could be taken for percentages
 
 
 class Part(NamedTuple):
@@ -71,6 +73,8 @@ def read_baseline(table: Table) -> None:
                 raise table.error("This level has no figure. Write one, or remove the row.", line.row)
             groups.append(group := Group(line, own))
             continue
+        if not group and _add_pair(table, line, own, size):
+            continue
         part = _read_line(table, line, own, group, default, size)
         if group:
             group.parts += [part] if part else []
@@ -79,7 +83,23 @@ def read_baseline(table: Table) -> None:
             if part:
                 _add_lone(table, part)
     for each in groups:
-        _add_levels(table, each)
+        # A census has columns of counts and percentages, and its counts give the total.
+        _add_levels(table, each, size if heading == PAIRED and size and size > _FEWEST_IN_CENSUS else 1)
+
+
+def _add_pair(table: Table, line: Line, own: Label, size: float | None) -> bool:
+    """As in "Sex (M/F)" and 110/90, which is not 110 of 90."""
+    figure = printed(line.cell)
+    found = re.fullmatch(r"(?:(.+?)(?: ?\(|[,:] ?))?([^\W\d]+) ?/ ?([^\W\d]+)\)?", own.name)
+    if not (found and figure and figure.base) or figure.second:
+        return False
+    counts = [table.number(each, line.row) for each in (figure.first, figure.base)]
+    name = found[1] or ("sex" if are_sexes(found.groups()[1:]) else None)
+    if not name or counts[1] == size or not sum(counts):
+        return False
+    shares = {level: count / sum(counts) for level, count in zip(found.groups()[1:], counts, strict=True)}
+    add(table.found, name, shares, table.at(line.row))
+    return True
 
 
 def _is_zero(cell: Any) -> bool:
@@ -154,6 +174,10 @@ def _read_line(
     inherited = group is not None and group.line.cell is not None and own.kind is None
     if inherited and said.kind in _OF_NUMBERS:  # age groups below a mean age
         said = Label("", None, None)
+    if own.kind is None and (spread := re.fullmatch(r"(?i)(.+) sd", own.name)) and _is_given(table, spread[1]):
+        own = said = Label(spread[1], "sd", "sd")
+    if said.kind is None and not inherited:
+        said = _by_footnote(table, line, figure) or said
     signed = figure.second_percent or figure.base or (figure.percent and not figure.spread)
     if (said.kind in _OF_NUMBERS and (own.kind or not signed)) or figure.spread:
         variable = own.name or (group.label.name if group else "")
@@ -166,6 +190,22 @@ def _read_line(
     if not level and not group:
         raise table.error('Nothing names this share. Label it as in "Female, n (%)".', row)
     return Part(row, level or "yes", share, slack)
+
+
+def _by_footnote(table: Table, line: Line, figure: Printed) -> Label | None:
+    """As "Data are n (%), mean (SD) or median (IQR)" has it, where the cell can be only one of those."""
+    legend = " ".join(map(str, [*table.titles, *table.header, *table.footnotes])).casefold()
+    means = set(re.findall(r"\bmeans? ?[(\[] ?([^)\]]*)", legend))
+    if figure.interval:
+        found = Label("", "median", "other") if "median" in legend and means <= {"sd"} else None
+    elif figure.second and means == {"sd"} and not (figure.percent or figure.second_percent or figure.base):
+        could_count = table.number(figure.first, line.row) % 1 == 0 and "%" in legend
+        found = None if could_count else Label("", "mean", "sd")
+    else:
+        found = None
+    if found:
+        table.note(f"This was read as a {found.kind}, as the table's legend says.", line.row)
+    return found
 
 
 def _first(table: Table, line: Line, figure: Printed) -> float:
@@ -242,7 +282,7 @@ def _add_lone(table: Table, part: Part) -> None:
     add(table.found, part.name, part.share, table.at(part.row))
 
 
-def _add_levels(table: Table, group: Group) -> None:
+def _add_levels(table: Table, group: Group, people: float) -> None:
     name, parts, row = group.label.name, group.parts, group.line.row
     if not parts:
         if group.line.cell is None and not _is_given(table, name):
@@ -256,12 +296,12 @@ def _add_levels(table: Table, group: Group) -> None:
         if not group.indented:
             table.note(f"Nothing is indented, so its levels were taken to end at {parts[-1].name!r}.", row)
         known = [part for part in parts if word(part.name) not in vocabulary.ABSENT]
-        total = sum(part.share for part in known) if len(known) < len(parts) else 1
+        total = sum(part.share for part in known) if len(known) < len(parts) or people > 1 else 1
         if not total:
             raise table.error("Nobody has a known level. Remove these rows.", row)
         if len(known) < len(parts):
             table.note("People with no value were left out, and the shares are of the rest.", row)
-        add(table.found, name, {part.name: part.share / total for part in known}, table.at(row))
+        add(table.found, name, {part.name: people * part.share / total for part in known}, table.at(row))
     elif len(parts) == 1 and word(parts[0].name) == "yes":
         _add_lone(table, parts[0]._replace(name=name))
     elif any(not part.name[:1].isalpha() or word(part.name) in ("yes", "no") for part in parts):

@@ -15,6 +15,7 @@ _EVERYONE = re.compile(
     r"(.+ )?(total|overall)( (n|no|mean|cohort|population|sample|patients|participants)\b.*)?"
     r"|all( (n|patients|participants|subjects)\b.*)?"
 )
+PAIRED = "n, %"  # the heading of a column of counts joined with one of percentages
 _INDENT = re.compile(r"\s*(?:[-•·\u2013\u2014]\s+)?")
 
 
@@ -50,7 +51,7 @@ def lines_of(table: Table) -> tuple[str, list[Line]]:
                 raise table.error("This figure has no label. Add one, or remove the row.", row)
             lines.append(_line(row, "", cell))
         above = above if first is None else first
-    return "n (%)" if paired else str(header[place]), lines
+    return PAIRED if paired else str(header[place]), lines
 
 
 def _has_figures(table: Table, place: int) -> bool:

@@ -25,7 +25,7 @@ def read_counts(table: Table, labels: Sequence[int], place: int) -> None:
                 break
             levels[j] = above[j]
         above = levels
-        cells.append(Cell(row, tuple(levels), table.value(row, place)))
+        cells.append(Cell.of(table, row, levels, place))
     add(table.found, name, _joint(table, cells), table.where)
 
 
@@ -37,6 +37,9 @@ def read_crosstab(table: Table, places: Sequence[int]) -> None:
         names = corner
     elif table.name and table.name.count(":") == 1:
         names = table.name.split(":")
+    elif are_sexes([table.header[j] for j in places]):
+        names = [table.header[0], "sex"]
+        table.note("The columns were taken for the levels of 'sex'.")
     else:
         columns = listing(repr(table.header[j]) for j in places)
         raise table.error(
@@ -44,11 +47,15 @@ def read_crosstab(table: Table, places: Sequence[int]) -> None:
             "as in region\\sex; otherwise keep one of them, or call it count or percent."
         )
     cells = [
-        Cell(row, (row.cells[0], None if table.header[j] == "" else table.header[j]), table.value(row, j))
+        Cell.of(table, row, (row.cells[0], None if table.header[j] == "" else table.header[j]), j)
         for row in table.rows
         for j in places
     ]
     add(table.found, _name(table, names), _joint(table, cells), table.where)
+
+
+def are_sexes(headings: Sequence[object]) -> bool:
+    return sorted(str(vocabulary.sex(each)) for each in headings if not is_total(each)) == ["female", "male"]
 
 
 def _joint(table: Table, cells: Sequence[Cell]) -> dict[object, float]:
@@ -61,7 +68,10 @@ def _joint(table: Table, cells: Sequence[Cell]) -> dict[object, float]:
                 sums[cell.levels[j]] = sums.get(cell.levels[j], 0) + cell.value
         counts = any(vocabulary.measure(each) == "count" for each in table.header)
         within = any(all(abs(each / whole - 1) < 0.011 for each in sums.values()) for whole in (1, 100))
-        if len(sums) > 1 and within and not counts:
+        if len(sums) > 1 and within and counts:  # as shares, which `calibrate` cannot mistake
+            found = margin(table, cells)
+            return {levels: value / sum(sums.values()) for levels, value in found.items()}
+        if len(sums) > 1 and within:
             raise table.error(
                 f"The figures add up to 100% within each of {listing(map(repr, sums))}, which leaves their sizes open. "
                 "Give shares of the whole, or a column called count; for separate variables, head the columns "

@@ -24,6 +24,7 @@ def headed(table: Table, *, settled: bool) -> Table:
         table.header = [f"{a} {'' if b is None else b}" for a, b in zip(table.header, below, strict=True)]
     table.header = [tidy(each) if isinstance(each, str) else each for each in table.header]
     while len(table.header) > 1 and table.rows and _is_footnote(table.rows[-1]):
+        table.footnotes.append(str(table.rows[-1].cells[0]))
         table.note("This was taken for a footnote, and left out.", table.rows.pop())
     if not table.rows:
         raise table.error("There are no rows of figures.")

@@ -9,9 +9,11 @@ import pandas as pd
 
 from balancing.errors import listing
 from balancing.files.margins import vocabulary
+from balancing.files.margins.counts import are_sexes
 from balancing.files.margins.labels import label
 from balancing.files.margins.printed import is_compound, printed
 from balancing.files.margins.statistics import are_statistics
+from balancing.files.margins.table import is_gap
 from balancing.files.margins.vocabulary import STATISTICS, measure, name_key, statistic, word
 from balancing.wording import Message, either, option
 
@@ -83,43 +85,95 @@ def _unused(frame: pd.DataFrame, used: Sequence[Hashable] | None) -> bool:
 
 
 def _cells(frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashable | None) -> tuple[Verdict, str]:
-    names = [name for name in frame.index.names if name is not None]
-    if names and not set(names) & set(frame.columns):
-        frame = frame.reset_index(names)
-    elif frame.shape[1] == 1 and frame.index.dtype.kind in "OU" and measure(frame.columns[0]):
-        frame = frame.reset_index(names="level")
-    counts = [name for name in frame.columns if measure(name) and _holds_figures(frame[name])]
+    frame = _with_levels(frame)
+    counts = [name for name in frame.columns if _counts(frame, name)]
     if not _unused(frame, used):
         counts = [name for name in counts if name not in (used or ())]
     others = [name for name in frame.columns if name not in counts and name != weights]
-    # Anything that tells people apart, beyond the labels, shows that the rows are people.
-    if len(others) > 6 or any(_IDENTIFIER.fullmatch(word(name)) for name in others if not str(name).startswith("Unn")):
-        return "people", ""
     chosen = [name for name in others if used and name in used]
-    for labels in filter(None, (chosen, others, others[:-1] if not counts and weights is None else [])):
-        if len(others) - len(labels) > 2 or not _are_cells(frame[labels], counted=bool(counts)):
+    words = [name for name in others if frame[name].dtype.kind not in "iuf" and not _holds_figures(frame[name])]
+    # Anything that tells people apart, beyond the labels, shows that the rows are people.
+    named_apart = any(_IDENTIFIER.fullmatch(word(name)) for name in others if name not in chosen and _is_named(name))
+    unweighted = weights is None
+    guesses = (
+        words if counts and set(chosen) <= set(words) else [],
+        others,
+        others[:-1] if not counts and unweighted else [],
+    )
+    for labels in filter(None, (chosen, *guesses)):
+        spare = [name for name in others if name not in labels]
+        # But however much else there is, they do not fill a grid of the covariates' words once each.
+        by_words = len(frame) > 2 and set(labels) <= set(words)
+        if (named_apart or len(others) > 6 or len(spare) > 2) and not (by_words and labels is chosen):
             continue
-        rows, named = len(frame), listing(map(repr, labels))
-        # Scattered whole numbers beside a count could be two covariates.
+        if len(labels) > 6 or not _are_cells(frame[labels], counted=bool(counts)):
+            continue
+        # Scattered whole numbers beside a count could be incomes, beside the size of the household.
         scattered = any(not _are_codes(frame[name]) for name in labels)
-        if counts and weights is None and not (scattered and _unused(frame, used)):
-            return "table", f"The target has one row for each level of {named} beside {counts[0]!r}, so it is a table."
-        if weights is None and not counts and rows > _FEW:
+        if scattered and counts and (spare or named_apart):
             continue
-        text = f"The target has one row for each level of {named}, as a table has, and counts as a sample of {rows:,}"
-        text += f" people. If its figures are known exactly, pass {option('fixed_target', True)}."
-        for name in labels:
-            if frame[name].dtype.kind in "iuf" and frame[name].nunique() > 2:
-                text += f" Only the mean of the codes in {name!r} is matched, unless you make them categories with"
-                text += f" {either(f'C({name})', f'--categorical {name}')}."
-        return "doubtful", text
+        if counts and unweighted and not scattered:
+            named = listing(map(repr, labels))
+            return "table", f"The target has one row for each level of {named} beside {counts[0]!r}, so it is a table."
+        figures = [name for name in spare if unweighted and name not in chosen and _could_count(frame[name])]
+        if not unweighted or counts or len(frame) <= _FEW or (figures and (labels is chosen or by_words)):
+            return "doubtful", _doubt(frame, labels, figures if used else [])
     return "people", ""
+
+
+def _with_levels(frame: pd.DataFrame) -> pd.DataFrame:
+    """With those in the index as columns, and with an outer label that is written once repeated."""
+    names = [name for name in frame.index.names if name is not None]
+    if names and not set(names) & set(frame.columns):
+        return frame.reset_index(names)
+    if frame.shape[1] == 1 and frame.index.dtype.kind in "OU" and measure(frame.columns[0]):
+        return frame.reset_index(names="level")
+    if frame.shape[1] > 2 and (outer := frame.iloc[:, 0]).hasnans and outer.dropna().astype(str).is_unique:
+        frame = frame.copy()
+        frame[frame.columns[0]] = outer.astype("string").ffill()
+    return frame
+
+
+def _doubt(frame: pd.DataFrame, labels: Sequence[Hashable], figures: Sequence[Hashable]) -> str:
+    text = (
+        f"The target has one row for each level of {listing(map(repr, labels))}, as a table has, and counts as a "
+        f"sample of {len(frame):,} people. "
+    )
+    if figures:
+        text += f"Each row counts alike; if {figures[-1]!r} says how many it stands for, pass "
+        text += f"{option('target_weights', figures[-1])}. "
+    text += f"If its figures are known exactly, pass {option('fixed_target', True)}."
+    for name in labels:
+        if frame[name].dtype.kind in "iuf" and frame[name].nunique() > 2:
+            text += f" Only the mean of the codes in {name!r} is matched, unless you make them categories with"
+            text += f" {either(f'C({name})', f'--categorical {name}')}."
+    return text
+
+
+def _counts(frame: pd.DataFrame, name: Hashable) -> bool:
+    if measure(name):
+        return _holds_figures(frame[name])
+    crossed = vocabulary.sex(name) and are_sexes(list(frame.columns[1:]))
+    return bool(crossed or word(name) in ("estimate", "target")) and _could_count(frame[name])
+
+
+def _is_named(name: Hashable) -> bool:
+    return not str(name).startswith("Unnamed")
+
+
+def _could_count(cells: pd.Series) -> bool:
+    """Whether these could be counts or shares."""
+    if not _holds_figures(cells) or cells.dtype.kind not in "iuf":
+        return _holds_figures(cells)
+    whole = (cells.dropna() % 1 == 0).all() and cells.max() > 1
+    return bool(whole or any(abs(cells.sum() / each - 1) < 0.03 for each in (1, 100)))
 
 
 def _holds_figures(cells: pd.Series) -> bool:
     if cells.dtype.kind in "iuf":
         return not (cells < 0).any()
-    return all(map(printed, cells.head(20).dropna()))
+    known = [cell for cell in cells.head(20).dropna() if not is_gap(cell)]
+    return 2 * sum(printed(cell) is not None for cell in known) > len(known)
 
 
 def _are_codes(cells: pd.Series) -> bool:

@@ -4,15 +4,26 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from balancing.files.margins import vocabulary
+from balancing.files.margins.printed import printed
 from balancing.files.margins.table import Row, Table
-from balancing.files.margins.vocabulary import word
+from balancing.files.margins.vocabulary import measure, word
 from balancing.files.text.words import key, tidy
+
+_MOST_ROUNDING = 0.03  # of the whole
+_MOST_DISAGREEMENT = 0.015  # between a level's share of the counts and its percentage
 
 
 class Cell(NamedTuple):
+    """`place` is the column that holds its figure."""
+
     row: Row
     levels: tuple[Any, ...]
     value: float
+    place: int
+
+    @classmethod
+    def of(cls, table: Table, row: Row, levels: Sequence[Any], place: int) -> "Cell":
+        return cls(row, tuple(levels), table.value(row, place), place)
 
 
 def margin(table: Table, cells: Sequence[Cell]) -> dict[Any, float]:
@@ -34,13 +45,13 @@ def margin(table: Table, cells: Sequence[Cell]) -> dict[Any, float]:
     known = [cell for cell in parts if None not in cell.levels]
     if not _sum(known) > 0:
         raise table.error("No level has a figure above 0.", cells[0].row)
-    scale = 1.0
+    scale = _unit(table, parts)
     for cell in parts:
         if cell.value < 0:
             raise table.error(f"{cell.value:g} is negative, so it is not a count or a share. Correct it.", cell.row)
         if None in cell.levels:
             table.note("This has no level, so its people are taken to be spread like the rest.", cell.row)
-            scale = _sum(parts) / _sum(known)
+    scale *= _sum(parts) / _sum(known)
     found: dict[Any, float] = {}
     for cell in known:
         levels = tuple(tidy(level) if isinstance(level, str) else level for level in cell.levels)
@@ -53,6 +64,49 @@ def margin(table: Table, cells: Sequence[Cell]) -> dict[Any, float]:
             )
         found[level] = cell.value if scale == 1 else cell.value * scale
     return found
+
+
+def _unit(table: Table, cells: Sequence[Cell]) -> float:
+    """How many people a figure stands for, once the figures are seen to be what their heading says."""
+    heading = table.header[cells[0].place]
+    signed = all((figure := printed(cell.row.cells[cell.place])) and figure.percent for cell in cells)
+    if signed or measure(heading) in ("percent", "share"):
+        if not _is_whole(_sum(cells)):
+            raise table.error(
+                f"These are shares or percentages, but add up to {_sum(cells):,.6g}. Add the levels that are missing.",
+                cells[0].row,
+            )
+        return 1
+    if measure(heading) == "count" and len(cells[0].levels) == 1:
+        _refuse_other_shares(table, cells)
+    unit = max(map(vocabulary.unit, [heading, *table.titles]))
+    if unit == 1 or (measure(heading) != "count" and _is_whole(_sum(cells))):
+        return 1
+    table.note(f"The counts are in units of {unit:,.0f}.")
+    return unit
+
+
+def _is_whole(total: float) -> bool:
+    return any(abs(total / whole - 1) <= _MOST_ROUNDING + 1e-9 for whole in (1, 100))
+
+
+def _refuse_other_shares(table: Table, cells: Sequence[Cell]) -> None:
+    """Pollsters print the respondents' number beside the population's percentage."""
+    for place, heading in enumerate(table.header):
+        figures = [printed(cell.row.cells[place]) for cell in cells]
+        if measure(heading) not in ("percent", "share") or not all(each and each.plain for each in figures):
+            continue
+        shares = [table.value(cell.row, place) for cell in cells]
+        if not _is_whole(whole := sum(shares)) or vocabulary.is_of_sample(heading):
+            continue
+        counted = _sum(cells)
+        for cell, share in zip(cells, shares, strict=True):
+            if abs(cell.value / counted - share / whole) > _MOST_DISAGREEMENT:
+                raise table.error(
+                    f"This is {cell.value / counted:.1%} of {table.header[cell.place]!r}, but {heading!r} gives it "
+                    f"{share / whole:.1%}. Keep only the column that is the target.",
+                    cell.row,
+                )
 
 
 def is_total(level: object) -> bool:

@@ -52,7 +52,7 @@ def read_long(table: Table, variable: int, level: int | None, values: Sequence[i
             raise table.error(f"{name!r} has both statistics and levels. Keep one kind.", rows[0])
         else:
             pairs = zip(levels, rows, strict=True)
-            cells = [Cell(row, _split(table, row, name, each), table.value(row, place)) for each, row in pairs]
+            cells = [Cell.of(table, row, _split(table, row, name, each), place) for each, row in pairs]
             add(table.found, name, margin(table, cells), table.at(rows[0]))
 
 

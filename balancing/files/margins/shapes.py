@@ -5,12 +5,13 @@ from itertools import pairwise
 from balancing.errors import listing
 from balancing.files.margins import vocabulary
 from balancing.files.margins.baseline import read_baseline
-from balancing.files.margins.counts import read_counts, read_crosstab
+from balancing.files.margins.blocks import blocks, with_headings_beside
+from balancing.files.margins.counts import are_sexes, read_counts, read_crosstab
 from balancing.files.margins.labels import label
 from balancing.files.margins.levels import is_total
 from balancing.files.margins.long import by_variable, read_long
 from balancing.files.margins.printed import is_compound, printed, stated_size
-from balancing.files.margins.statistics import are_statistics, read_means, read_statistics
+from balancing.files.margins.statistics import are_statistics, is_row_of_means, read_means, read_statistics
 from balancing.files.margins.table import Table, is_default_name
 from balancing.files.margins.vocabulary import STATISTICS, measure, statistic, word
 
@@ -18,17 +19,22 @@ _BEST_FIRST = ("count", "share", "percent", None)
 
 
 def read_shape(table: Table) -> None:
+    for block in blocks(table):
+        _read_block(block)
+
+
+def _read_block(table: Table) -> None:
     width, first = len(table.header), table.column(0)
     if width > 1 and are_statistics(first) and not any(is_compound(row.cells[-1]) for row in table.rows):
         read_statistics(table)
     elif _is_baseline(table):
         read_baseline(table)
-    elif len(first) == 1 and all(map(table.is_numeric, range(width))):
+    elif is_row_of_means(table):
         read_means(table)
     elif width == 1:
         raise table.error("There is only one column. A table of margins has levels beside their counts or shares.")
     else:
-        _read_columns(table)
+        _read_columns(with_headings_beside(table))
 
 
 def _is_baseline(table: Table) -> bool:
@@ -57,14 +63,15 @@ def _read_columns(table: Table) -> None:
     aside = [j for j in aside if j > 1 or any(map(measure, header[:j]))]
     places = [j for j in range(len(header)) if j not in aside]
     numeric = [j for j in places if table.is_numeric(j)]
-    values = [j for j in numeric if measure(header[j])] or [j for j in numeric if words[j] in vocabulary.VALUE][-1:]
+    values = _of_the_target(table, numeric)
     if moments:
         level = next((j for j in places[1:] if words[j] in vocabulary.LEVEL), None)
         read_long(table, 0, level, _best_first(table, values))
         return
     first = table.column(0)
     wide = len(places) > 2 and set(places[1:]) <= set(numeric) and len(set(first)) == len(first) and None not in first
-    if table.across or (wide and not values and any(words) and words[1] not in vocabulary.LEVEL):
+    crossed = (not values and any(words) and words[1] not in vocabulary.LEVEL) or are_sexes(header[1:])
+    if table.across or (wide and crossed):
         read_crosstab(table, places[1:])
         return
     if not values:
@@ -78,6 +85,7 @@ def _read_columns(table: Table) -> None:
     if labels and None not in (outer := table.column(labels[0])) and len(set(outer)) == len(outer) > 1:
         spare = [j for j in labels[1:] if j in numeric and words[j] and words[j] not in vocabulary.LEVEL]
         labels = [j for j in labels if j not in spare]
+    labels = [j for j in labels if j not in numeric or not (measure(header[j]) or vocabulary.is_of_sample(header[j]))]
     if not labels:
         raise table.error("No column holds levels. Add one, headed with the name of its variable.")
     if unused := [repr(header[j]) for j in range(len(header)) if j not in labels + values]:
@@ -95,6 +103,21 @@ def _read_columns(table: Table) -> None:
         raise table.error(f"{names} each hold labels. Keep only the variable, the level and the figure.")
     else:
         read_counts(table, labels, values[0])
+
+
+def _of_the_target(table: Table, numeric: list[int]) -> list[int]:
+    """The columns of figures. A weighting report prints the sample's beside the population's."""
+    header = table.header
+    others = [j for j in numeric if not vocabulary.is_of_sample(header[j])]
+    plain = ("target", "census", "benchmark")
+    named = [
+        j for j in others if vocabulary.is_of_target(header[j]) and (measure(header[j]) or word(header[j]) in plain)
+    ]
+    for places in (others, numeric):
+        measured = [j for j in places if measure(header[j])]
+        if found := named or measured or [j for j in places if word(header[j]) in vocabulary.VALUE][-1:]:
+            return found
+    return []
 
 
 def _best_first(table: Table, values: list[int]) -> list[int]:

@@ -1,5 +1,6 @@
 """Tables with a column for each variable: rows of statistics, or one row of means."""
 
+import re
 from collections.abc import Sequence
 
 from balancing.errors import listing
@@ -49,17 +50,36 @@ def read_statistics(table: Table) -> None:
             table.note(f"{name!r} has no mean, SD or median, and was left out.")
 
 
+def is_row_of_means(table: Table) -> bool:
+    """Text, such as the study's name, may stand beside columns that name their statistics."""
+    named = any((own := label(_spaced(name))).name and own.kind in STATISTICS for name in table.header)
+    return len(table.rows) == 1 and (named or all(map(table.is_numeric, range(len(table.header)))))
+
+
 def read_means(table: Table) -> None:
     (row,) = table.rows
+    sizes = [place for place, name in enumerate(table.header) if word(name) in vocabulary.SIZE]
+    size = table.value(row, sizes[0]) if sizes else None
     for place, name in enumerate(table.header):
+        if isinstance(row.cells[place], str) and not re.search(r"^\W*\d", row.cells[place]):
+            table.note(f"{name!r} holds no figure, and was left out.")
+            continue
         if name == "":
             raise table.error(f"Column {place + 1} has no name. Head it with the name of its variable.")
-        value, own, figure = table.value(row, place), label(name), printed(row.cells[place])
+        value, own, figure = table.value(row, place), label(_spaced(name)), printed(row.cells[place])
         if word(name) in vocabulary.SIZE:
             table.set_size(value)
         elif own.kind in STATISTICS and own.name:
             add(table.found, own.name, {own.kind: value}, table.where)
+        elif size and (counted := re.fullmatch(r"(?i)(.+)_count", str(name))) and value in range(int(size) + 1):
+            add(table.found, counted[1], value / size, table.where)
+            table.note(f"{name!r} was read as a number of people, out of {size:,.0f}.")
         else:
-            share = value / 100 if figure and figure.percent else value
-            add(table.found, own.name if own.kind == "share" else name, share, table.where)
+            share = value / 100 if own.kind == "percent" or (figure and figure.percent) else value
+            add(table.found, own.name if own.kind in ("share", "percent") else name, share, table.where)
             table.note("The one row was read as each column's mean.")
+
+
+def _spaced(name: object) -> str:
+    """R writes age.mean."""
+    return re.sub(r"(?i)\.(mean|sd|median|prop)$", r"_\1", str(name))

@@ -32,6 +32,7 @@ class Table:
         name: Its key in a mapping, or the name of its sheet or file.
         across: The variable whose levels head the columns, if a frame says so.
         titles: The lines above the header.
+        footnotes: Those below the figures.
         semicolons: Whether those separate the cells, so that 1.234 may well be a thousand and more.
     """
 
@@ -42,6 +43,7 @@ class Table:
     name: str | None = None
     across: str | None = None
     titles: list[str] = field(default_factory=list)
+    footnotes: list[str] = field(default_factory=list)
     decimal: str | None = None
     semicolons: bool = False
 
