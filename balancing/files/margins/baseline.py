@@ -27,6 +27,7 @@ class Part(NamedTuple):
     name: str
     share: float
     slack: float
+    indent: int
 
 
 @dataclass
@@ -64,16 +65,19 @@ def read_baseline(table: Table) -> None:
     if _is_one_variable(table, lines):
         group = Group(Line(lines[0].row, str(table.header[0]), -1, None), label(table.header[0]))
         groups.append(group)
-    for line in lines:
+    for line, below in zip(lines, [*lines[1:], *lines[-1:]], strict=True):
         own = label(line.text)
         if group and not group.holds(line, own):
             group = None
         if line.cell is None and (own.name or not group):
-            if group and group.parts and line.indent > group.line.indent:
+            if group and group.parts and below.indent <= line.indent > group.line.indent:
                 raise table.error("This level has no figure. Write one, or remove the row.", line.row)
             groups.append(group := Group(line, own))
             continue
         if not group and _add_pair(table, line, own, size):
+            continue
+        if group and group.parts and line.indent > group.parts[0].indent > group.line.indent:
+            table.note(f"This is a part of {group.parts[-1].name!r}, and was left out.", line.row)
             continue
         part = _read_line(table, line, own, group, default, size)
         if group:
@@ -176,7 +180,7 @@ def _read_line(
         said = Label("", None, None)
     if own.kind is None and (spread := re.fullmatch(r"(?i)(.+) sd", own.name)) and _is_given(table, spread[1]):
         own = said = Label(spread[1], "sd", "sd")
-    if said.kind is None and not inherited:
+    if (said.kind is None and not inherited) or (figure.spread and said.kind != "median" and not said.spread):
         said = _by_footnote(table, line, figure) or said
     signed = figure.second_percent or figure.base or (figure.percent and not figure.spread)
     if (said.kind in _OF_NUMBERS and (own.kind or not signed)) or figure.spread:
@@ -185,18 +189,22 @@ def _read_line(
             raise table.error('Nothing names this variable. Label it as in "Age, mean (SD)".', row)
         _add_statistics(table, line, variable, figure, said)
         return None
-    share, slack = _share(table, line, figure, said.kind, size)
+    share, slack = _share(table, line, figure, said.kind, size, own.kind is not None)
     level = own.name if own.kind or not group else unmarked(line.text)
     if not level and not group:
         raise table.error('Nothing names this share. Label it as in "Female, n (%)".', row)
-    return Part(row, level or "yes", share, slack)
+    return Part(row, level or "yes", share, slack, line.indent)
 
 
 def _by_footnote(table: Table, line: Line, figure: Printed) -> Label | None:
     """As "Data are n (%), mean (SD) or median (IQR)" has it, where the cell can be only one of those."""
     legend = " ".join(map(str, [*table.titles, *table.header, *table.footnotes])).casefold()
     means = set(re.findall(r"\bmeans? ?[(\[] ?([^)\]]*)", legend))
-    if figure.interval:
+    after_sign = re.search(r"\b(mean|median)s? ?(?:±|\+/?-) ?(sd|standard dev|se\b|sem\b|standard err|iqr)", legend)
+    if figure.spread:
+        is_sd = after_sign and after_sign[2] in ("sd", "standard dev")
+        found = Label("", after_sign[1], "sd" if is_sd else "other") if after_sign else None
+    elif figure.interval:
         found = Label("", "median", "other") if "median" in legend and means <= {"sd"} else None
     elif figure.second and means == {"sd"} and not (figure.percent or figure.second_percent or figure.base):
         could_count = table.number(figure.first, line.row) % 1 == 0 and "%" in legend
@@ -204,7 +212,7 @@ def _by_footnote(table: Table, line: Line, figure: Printed) -> Label | None:
     else:
         found = None
     if found:
-        table.note(f"This was read as a {found.kind}, as the table's legend says.", line.row)
+        table.note(f"The table's legend was taken to say which figures are {found.kind}s.")
     return found
 
 
@@ -228,7 +236,10 @@ def _add_statistics(table: Table, line: Line, name: str, figure: Printed, said: 
     add(table.found, name, found, table.at(row))
 
 
-def _share(table: Table, line: Line, figure: Printed, kind: str | None, size: float | None) -> tuple[float, float]:
+def _share(
+    table: Table, line: Line, figure: Printed, kind: str | None, size: float | None, is_own: bool
+) -> tuple[float, float]:
+    """`is_own` says that the row's label gives the `kind`, and not a heading, which may not reach this far."""
     row, first = line.row, _first(table, line, figure)
     base = table.number(figure.base, row) if figure.base else size
     unclear = table.error(
@@ -247,7 +258,11 @@ def _share(table: Table, line: Line, figure: Printed, kind: str | None, size: fl
             if not (kind == "count" or figure.second_percent or figure.percent or figure.base):
                 table.note(f"This was read as n (%), since {count:g} of {base:g} is {percent:g}%.", row)
             share, slack = count / base, 0.0
-        elif (kind == "count" and whole) or figure.second_percent or figure.percent:
+        elif (
+            (kind == "count" and whole and (is_own or line.indent or not base or 50 * count / base < percent))
+            or figure.second_percent
+            or figure.percent
+        ):
             if base:
                 table.note(f"{count:g} of {base:g} is not {percent:g}%. The percentage was taken.", row)
             share, slack = percent / 100, half_unit(numeral) / 100

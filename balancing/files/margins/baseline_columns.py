@@ -35,11 +35,13 @@ def lines_of(table: Table) -> tuple[str, list[Line]]:
         levels = places.pop(0)
     paired = [measure(header[j]) for j in places] == ["count", "percent"]
     place = places[0] if paired else _chosen(table, places)
+    fractions = paired and table.holds_fractions(places[1])
     lines, above = [], None
     for row in table.rows:
         first, cell = row.cells[0], row.cells[place]
         if paired and cell is not None and row.cells[places[1]] is not None:
-            cell = f"{str(cell).removesuffix('.0')} ({str(row.cells[places[1]]).rstrip('% ')}%)"
+            percent = f"{100 * table.value(row, places[1]):.4g}" if fractions else str(row.cells[places[1]])
+            cell = f"{str(cell).removesuffix('.0')} ({percent.rstrip('% ')}%)"
         if levels is not None and row.cells[levels] is not None:
             if first is not None and first != above:
                 lines.append(_line(row, first, None))

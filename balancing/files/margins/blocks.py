@@ -1,4 +1,4 @@
-"""Several tables in one sheet: side by side, one below another, or under headings."""
+"""Layouts made plain: tables side by side, one below another, under headings, or on their side."""
 
 from dataclasses import replace
 
@@ -9,6 +9,15 @@ from balancing.files.margins.vocabulary import VALUE, VARIABLE, measure, word
 
 def blocks(table: Table) -> list[Table]:
     return [block for part in _side_by_side(table) for block in _stacked(part)]
+
+
+def upright(table: Table) -> Table:
+    """With its levels down the side, if they run along the top above one row of counts or shares."""
+    row, *others = table.rows
+    if others or len(table.header) < 3 or not measure(row.cells[0]) or word(table.header[0]) in VARIABLE:
+        return table
+    rows = [Row(row.number, list(pair)) for pair in zip(table.header[1:], row.cells[1:], strict=True)]
+    return replace(table, header=[table.header[0], row.cells[0]], rows=rows)
 
 
 def with_headings_beside(table: Table) -> Table:

@@ -12,9 +12,22 @@ from balancing.files.margins.heading import headed
 from balancing.files.margins.printed import printed
 from balancing.files.margins.result import Margins
 from balancing.files.margins.table import Row, Table
+from balancing.files.margins.vocabulary import word
 from balancing.files.settings import Settings
 from balancing.files.text.decoding import decode
 from balancing.wording import Message
+
+_ABOUT_THE_TABLES = (
+    "notes",
+    "contents",
+    "cover",
+    "cover sheet",
+    "readme",
+    "read me",
+    "metadata",
+    "about",
+    "information",
+)
 
 
 class NoOptions(Settings):
@@ -84,6 +97,8 @@ def _sheets(content: bytes, settings: Settings, name: str, found: Margins) -> It
         rows = [Row(*row) for row in sorted(sheet.read(None).rows.items())]
         if not sheet.visible and settings.sheet is None:
             settings.note(f"The hidden sheet {sheet.name!r} was left out.")
+        elif settings.sheet is None and len(sheets) > 1 and word(sheet.name) in _ABOUT_THE_TABLES:
+            settings.note(f"The sheet {sheet.name!r} was left out.")
         elif not any(printed(plain(cell)) for row in rows for cell in row.cells):
             settings.note(f"The sheet {sheet.name!r} has no figures, and was left out.")
         else:

@@ -1,5 +1,6 @@
 """One margin's cells, with its totals checked and dropped."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from balancing.files.margins.table import Row, Table
 from balancing.files.margins.vocabulary import measure, word
 from balancing.files.text.words import key, tidy
 
+_BASE = re.compile(r"((un)?weighted )?(bases?( .+)?|sample( size)?|total n)|(un)?weighted n")
 _MOST_ROUNDING = 0.03  # of the whole
 _MOST_DISAGREEMENT = 0.015  # between a level's share of the counts and its percentage
 
@@ -27,6 +29,15 @@ class Cell(NamedTuple):
 
 
 def margin(table: Table, cells: Sequence[Cell]) -> dict[Any, float]:
+    bases = [cell for cell in cells if len(cell.levels) == 1 and _BASE.fullmatch(word(cell.levels[0]))]
+    rest = [cell for cell in cells if cell not in bases]
+    if (
+        bases
+        and not _is_whole(_sum(cells))
+        and _is_whole(_sum([cell for cell in rest if not is_total(cell.levels[0])]))
+    ):
+        cells = rest
+        table.note("This is the number behind the percentages, and was left out.", bases[0].row)
     totals = [cell for cell in cells if any(map(is_total, cell.levels))]
     parts = [cell for cell in cells if not any(map(is_total, cell.levels))]
     if len(parts) > 2 and set(parts[-1].levels) == {None} and _adds_up(parts[-1].value, parts[:-1]):
@@ -79,6 +90,8 @@ def _unit(table: Table, cells: Sequence[Cell]) -> float:
         return 1
     if measure(heading) == "count" and len(cells[0].levels) == 1:
         _refuse_other_shares(table, cells)
+    for cell in cells if not _is_whole(_sum(cells)) and isinstance(cells[0].row.cells[cells[0].place], str) else ():
+        table.refuse_if_unclear(tidy(cell.row.cells[cell.place]), cell.row)
     unit = max(map(vocabulary.unit, [heading, *table.titles]))
     if unit == 1 or (measure(heading) != "count" and _is_whole(_sum(cells))):
         return 1
@@ -107,6 +120,11 @@ def _refuse_other_shares(table: Table, cells: Sequence[Cell]) -> None:
                     f"{share / whole:.1%}. Keep only the column that is the target.",
                     cell.row,
                 )
+
+
+def against_the_rest(level: object, share: float) -> dict[object, float]:
+    """For a column of two levels, of which a table names one."""
+    return {level: share, f"not {level}": 1 - share}
 
 
 def is_total(level: object) -> bool:

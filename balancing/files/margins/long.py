@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from balancing.files.margins import vocabulary
-from balancing.files.margins.levels import Cell, is_total, margin
-from balancing.files.margins.printed import printed
+from balancing.files.margins.levels import Cell, against_the_rest, is_total, margin
 from balancing.files.margins.result import add
 from balancing.files.margins.statistics import add_statistics, are_statistics
 from balancing.files.margins.table import Row, Table, is_gap
@@ -50,6 +49,10 @@ def read_long(table: Table, variable: int, level: int | None, values: Sequence[i
             add_statistics(table, name, [(each, row, place) for each, row in zip(levels, rows, strict=True)])
         elif any(word(each) in ("mean", "median") for each in levels):
             raise table.error(f"{name!r} has both statistics and levels. Keep one kind.", rows[0])
+        elif len(rows) == 1 and ":" not in name and table.value(rows[0], place) not in (1, 100):
+            if measure(table.header[place]) == "count" or not 0 <= (share := table.share(rows[0], place)) <= 1:
+                raise table.error("This is its variable's only level. Add the others, or give its share.", rows[0])
+            add(table.found, name, against_the_rest(levels[0], share), table.at(rows[0]))
         else:
             pairs = zip(levels, rows, strict=True)
             cells = [Cell.of(table, row, _split(table, row, name, each), place) for each, row in pairs]
@@ -72,8 +75,6 @@ def _add_lone(table: Table, name: str, row: Row, values: Sequence[int]) -> None:
     elif is_total(name):
         table.note("This total belongs to no variable, and was left out.", row)
     elif places := [j for j in filled if measure(table.header[j]) != "count"]:
-        value, figure = table.value(row, places[0]), printed(row.cells[places[0]])
-        percent = measure(table.header[places[0]]) == "percent" or (figure is not None and figure.percent)
-        add(table.found, name, value / 100 if percent else value, table.at(row))
+        add(table.found, name, table.share(row, places[0]), table.at(row))
     else:
         raise table.error("This count has no level. Name the level, or give a mean or a share instead.", row)

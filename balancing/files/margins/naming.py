@@ -5,6 +5,7 @@ import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+from balancing.files.margins.levels import against_the_rest
 from balancing.files.margins.result import Margins
 from balancing.files.margins.vocabulary import name_key, sex, word
 
@@ -101,7 +102,7 @@ def _of_sex(name: Hashable, figure: Any, known: Columns) -> tuple[Hashable, Any]
     if own in known:
         return known[own], figure
     if column is not None:
-        return column, _against_the_rest(own, figure)
+        return column, against_the_rest(own, figure)
     return (known[_OTHER_SEX[own]], 1 - figure) if _OTHER_SEX[own] in known else None
 
 
@@ -110,8 +111,4 @@ def _of_level(name: Hashable, figure: Any, known: Columns) -> tuple[Hashable, An
     found = _WITH_LEVEL.fullmatch(str(name))
     if not found or not _is_share(figure) or name_key(found["name"]) not in known:
         return None
-    return known[name_key(found["name"])], _against_the_rest(found["level"], figure)
-
-
-def _against_the_rest(level: str, share: float) -> dict[str, float]:
-    return {level: share, f"not {level}": 1 - share}
+    return known[name_key(found["name"])], against_the_rest(found["level"], figure)

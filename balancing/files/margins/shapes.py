@@ -1,11 +1,12 @@
 """Which kind of table it is, and which columns play which part."""
 
+import re
 from itertools import pairwise
 
 from balancing.errors import listing
 from balancing.files.margins import vocabulary
 from balancing.files.margins.baseline import read_baseline
-from balancing.files.margins.blocks import blocks, with_headings_beside
+from balancing.files.margins.blocks import blocks, upright, with_headings_beside
 from balancing.files.margins.counts import are_sexes, read_counts, read_crosstab
 from balancing.files.margins.labels import label
 from balancing.files.margins.levels import is_total
@@ -34,7 +35,7 @@ def _read_block(table: Table) -> None:
     elif width == 1:
         raise table.error("There is only one column. A table of margins has levels beside their counts or shares.")
     else:
-        _read_columns(with_headings_beside(table))
+        _read_columns(with_headings_beside(upright(table)))
 
 
 def _is_baseline(table: Table) -> bool:
@@ -78,6 +79,8 @@ def _read_columns(table: Table) -> None:
         if places[-1] not in numeric:
             raise table.error("No column holds counts or shares. If the rows are people, make them the target.")
         values = places[-1:]
+        if re.search(r"\b(mean|median|average|rate|ratio|density|per)\b", words[values[0]]):
+            raise table.error(f"{header[values[0]]!r} is no count or share. If it is, call it count or percent.")
         if words[values[0]]:
             table.note(f"The figures were taken from {header[values[0]]!r}.")
     labels = [j for j in places if j not in values and (j < values[0] or j not in numeric or values[0] == 0)]

@@ -11,6 +11,7 @@ import pandas as pd
 from balancing.errors import InputError
 from balancing.files.margins.printed import printed, stated_size
 from balancing.files.margins.result import Margins
+from balancing.files.margins.vocabulary import measure
 from balancing.files.text import numerals
 from balancing.files.text.words import MISSING, key, quoted, tidy
 from balancing.wording import Message
@@ -67,6 +68,26 @@ class Table:
         cells = [cell for cell in self.column(place) if not is_gap(cell)]
         return bool(cells) and 2 * sum(printed(cell) is not None for cell in cells) > len(cells)
 
+    def holds_fractions(self, place: int) -> bool:
+        """Whether a column of percentages has 0.48 for 48%, as a spreadsheet stores them."""
+        figures = [(row, each) for row in self.rows if (each := printed(row.cells[place]))]
+        small = len(figures) > 1 and all(
+            each.plain and not each.percent and self.value(row, place) <= 1 for row, each in figures
+        )
+        if small:
+            self.note(f"Nothing under {quoted(self.header[place])} is above 1, so 0.5 was read as 50%.")
+        return small
+
+    def share(self, row: Row, place: int) -> float:
+        """A cell's figure, as a fraction if it is a percentage."""
+        value, figure = self.value(row, place), printed(row.cells[place])
+        if not (figure and figure.percent):
+            if measure(self.header[place]) != "percent" or self.holds_fractions(place):
+                return value
+            if 0 < value < 1 and not isinstance(row.cells[place], str):
+                raise self.error(f"{value:g} could be {value:g}% or {100 * value:g}%. Write it as text, with %.", row)
+        return value / 100
+
     def set_size(self, size: float, row: Row | None = None) -> None:
         if size < 1:
             raise self.error(f"N is {size:g}, but must be the number of people.", row)
@@ -92,19 +113,28 @@ class Table:
         if numeral.isdecimal():
             return int(numeral)
         point, comma = self._readings.get(numeral) or (numerals.number(numeral),) * 2
-        if self._mark is None and point != comma and not math.isnan(point + comma):
-            if self.semicolons:
-                raise self.error(
-                    f"{numeral} could be {point:g} or {comma:g}. Write it without a thousands separator, "
-                    "or with another number of decimals.",
-                    row,
-                )
-            if "," in numeral:
-                self.note("Commas in numbers were read as separating thousands.")
+        if self.semicolons:
+            self.refuse_if_unclear(numeral, row)
+        elif "," in numeral and self._is_unclear(numeral):
+            self.note("Commas in numbers were read as separating thousands.")
         value = comma if self._mark == "," else point
         if math.isnan(value):
             raise self.error(f"{numeral} is not written like the other numbers. Use one decimal mark throughout.", row)
         return value
+
+    def refuse_if_unclear(self, numeral: str, row: Row | None) -> None:
+        """Where a decimal comma is likely, or a count has three decimals."""
+        if self._is_unclear(numeral) and (self.semicolons or "." in numeral):
+            point, comma = self._readings[numeral]
+            raise self.error(
+                f"{numeral} could be {point:g} or {comma:g}. Write it without a thousands separator, "
+                "or with another number of decimals.",
+                row,
+            )
+
+    def _is_unclear(self, numeral: str) -> bool:
+        point, comma = self._readings.get(numeral, (0, 0))
+        return self._mark is None and point != comma and not math.isnan(point + comma)
 
     @cached_property
     def _readings(self) -> dict[str, tuple[float, float]]:
