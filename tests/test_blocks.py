@@ -11,11 +11,13 @@ from helpers import CONVEX, assert_same
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from sklearn.preprocessing import KBinsDiscretizer
+from sklearn.preprocessing import KBinsDiscretizer, MaxAbsScaler, StandardScaler
 
 import balancing
 from balancing.terms import encoding, terms
 from balancing.terms.matrix import Matrix
+from balancing.terms.sandwich import sandwich
+from balancing.terms.table import Table
 
 RELAXATIONS = [{}, {"tolerance": 0.03}, {"ridge": 0.02}, {"bounds": (0.01, 9)}, {"tolerance": 0.02, "ridge": 0.01}]
 CATEGORIES = ["a", "b", "c"]
@@ -99,6 +101,7 @@ def test_numbers_categories_products_and_gaps_together(monkeypatch, pivot, optio
 
 
 def test_a_large_category_on_dask(monkeypatch):
+    monkeypatch.setattr("balancing.data.dask.partitions._PREVIEW_CELLS", 7_000)
     as_blocks(monkeypatch)
     data = study(2, 4000)
     eager, lazy = (
@@ -201,3 +204,52 @@ def test_a_full_sparse_column_with_a_large_offset(fill):
     )
     assert_same(found.table()["sd"], expected.table()["sd"])
     assert_same(found.weights, expected.weights)
+
+
+def test_rows_times_a_number_act_as_the_matrix_written_out(monkeypatch):
+    as_blocks(monkeypatch)
+    data = study(3, 600).assign(thin=lambda d: pd.arrays.SparseArray(d["q"] * d["flag"], fill_value=0))
+    table, dose, v = Table(data), data["y"].to_numpy() - 55, data["q"].to_numpy()
+    x = encoding.encode(terms.Terms.parse("a + b + c + q + thin", table.columns).learn(table), table, np.arange(600))
+    center, plain = x.toarray().mean(axis=0), x.toarray()
+    held = x.beside(x.times(dose, center)).beside(x.times(dose**2, center))
+    written = np.column_stack([plain, *((plain - center) * each[:, None] for each in (dose, dose**2))])
+    beta = np.random.default_rng(0).normal(size=(held.width, 2))
+    assert_same(held.tosparse().toarray(), written)
+    assert_same(held.matvec(beta), written @ beta)
+    assert_same(held.moments(v), [v @ written, v @ written**2])
+    assert_same(held.extent(), [written.min(axis=0), written.max(axis=0)])
+    z = np.column_stack([np.ones(600), np.delete(written - 1, held.pivot, axis=1)])
+    corner, cross, _ = sandwich(held, v, np.ones(held.width))
+    np.testing.assert_allclose(corner, z.T * v @ z, 1e-9, 1e-6)
+    np.testing.assert_allclose(cross, written[:, held.pivot].T * v @ z, 1e-9, 1e-6)
+
+
+@pytest.mark.parametrize("route", ["transformer", "dense target", "target frame", "indicator"])
+def test_sparse_input_stays_sparse(route):
+    random, rows, columns = np.random.default_rng(0), 20_000, 120
+    flags = sparse.random_array((rows, columns), density=0.02, random_state=random, format="csr")
+    treat, names = random.random(rows) < 0.4, [f"x{j}" for j in range(columns)]
+    dense = pd.DataFrame(flags.toarray(), columns=names).assign(sex=random.choice(["f", "m"], rows))
+    thin, few = dense.astype(dict.fromkeys(names, pd.SparseDtype(float, 0))), flags[:2000].toarray()
+    gaps = np.where(random.random(rows) < 0.1, np.nan, random.random(rows))
+    call, given, plain = {
+        "transformer": (lambda x: balancing.balance(x, treat, model=MaxAbsScaler()), flags, dense[names]),
+        "dense target": (lambda x: balancing.calibrate(x, few), flags, dense[names].to_numpy()),
+        "target frame": (lambda x: balancing.calibrate(x, dense[:2000]), thin, dense),
+        "indicator": (lambda x: balancing.balance(x.assign(age=gaps), treat, missing="indicator"), thin, dense),
+    }[route]
+    expected = call(plain).weights
+    tracemalloc.start()
+    fit, peak = call(given), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(fit.weights, expected, rtol=1e-6)
+    assert peak < 8 * rows * columns * 0.75
+    if route == "transformer":  # one that refuses sparse input is given an array
+        np.testing.assert_allclose(balancing.balance(flags, treat, model=StandardScaler()).weights, expected, 1e-6)
+
+
+def test_a_fill_value_of_nan_is_explained():
+    data = study(0).assign(thin=lambda d: pd.arrays.SparseArray(d["q"].where(d["flag"])))
+    with pytest.raises(balancing.InputError, match=r"fillna\(0\)"):
+        balancing.balance(data, "treat", "x + thin")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -176,7 +176,7 @@ class Dataset(ABC):
         if len(arms) > MOST_ARMS:
             raise InputError(
                 f"The {describe(self.roles['treatment'], 'treatment')} has {len(arms):,} different values, past the "
-                f"limit of {MOST_ARMS} arms. For a number, use {DOSE}; or group its values into a few arms."
+                f"limit of {MOST_ARMS} arms. For a continuous treatment, use {DOSE}; or group it into a few arms."
             )
         if len(strata) > MOST_STRATA:
             raise InputError(
@@ -247,20 +247,22 @@ def outcome_levels(labels: Sequence[Any]) -> list[Any] | None:
     return list(labels) if words and 1 < len(labels) <= MOST_ARMS and numbers <= min(len(labels) - 1, 5) else None
 
 
-def checked_outcome(series: pd.Series, what: str, levels: Sequence[Any] | None = None, gaps: bool = False) -> Array:
-    """Numbers, or the codes of these `levels`."""
+def checked_outcome(
+    series: pd.Series, what: str, roles: Collection[str], levels: Sequence[Any] | None = None, gaps: bool = False
+) -> Array:
+    """Numbers, or the codes of these `levels`. The advice for a gap depends on the `roles` that were given."""
     if levels is None:
         y = frames.floats(series, what)
     else:
         y = np.append(np.arange(len(levels)), np.nan)[frames.Labelled(series).codes(levels, what)]
     drop = either("drop the rows and fit again", f"pass {option('missing', 'drop')}")
-    frames.check_finite(
-        np.where(np.isnan(y), 0, y) if gaps else y,
-        what,
-        series.index,
-        f"The weights balance these rows too, so {drop}, or impute the outcome. Or, but for the ATO and a functional, "
-        f"name the rows that have it with {option('observed')}.",
+    advice = (
+        f"They count as observed. Mark them as not observed in {option('observed')}, or impute the outcome."
+        if "observed" in roles
+        else f"The weights balance these rows too. Name the rows that have it with {option('observed')} (not for the "
+        f"ATO or a functional), {drop}, or impute the outcome."
     )
+    frames.check_finite(np.where(np.isnan(y), 0, y) if gaps else y, what, series.index, advice)
     return y
 
 

@@ -194,16 +194,16 @@ class MemoryDataset(Dataset):
         """An argument's finite values at the sample's rows, with 0 for a target's."""
         series, own = self.at_sample(given, what, True)
         values = np.zeros(len(own))
-        values[own] = checked_outcome(series, f"The {frames.describe(given, what)}")
+        values[own] = checked_outcome(series, f"The {frames.describe(given, what)}", self.roles)
         return values
 
     def _attach(self, samples: Sample, outcome: Any, what: str, gaps: bool) -> tuple[Sample, list[Any] | None]:
         series, own = self.at_sample(outcome, "outcome", True)
         y = np.zeros(len(samples))
         if not frames.is_numeric(series) and (levels := outcome_levels(frames.Labelled(series).levels())):
-            y[own] = checked_outcome(series, what, levels, gaps)
+            y[own] = checked_outcome(series, what, self.roles, levels, gaps)
             return replace(samples, y=y), levels
-        y[own] = checked_outcome(series, what, None, gaps)
+        y[own] = checked_outcome(series, what, self.roles, None, gaps)
         x, origin, rows = self.samples.x, self.origin, np.flatnonzero(own)
         # A term that equals the outcome does so in a few rows too, among them those of its extremes.
         probe = np.union1d(rows[:: max(len(rows) // 64, 1)], [np.argmin(y), np.argmax(y)])
@@ -269,9 +269,9 @@ def _stacked(own: Table, target: Table, columns: Sequence[Hashable]) -> Table:
     if all(table.is_sparse(name) for table in (own, target) for name in columns):
         return Table(sparse.vstack([table.sparse_columns(list(columns)) for table in (own, target)]), names=columns)
     if own.is_array and target.is_array and own.columns == target.columns:
-        pair = [
-            table.contents.toarray() if sparse.issparse(table.contents) else table.contents for table in (own, target)
-        ]
+        pair = [own.contents, target.contents]
+        if any(map(sparse.issparse, pair)):
+            return Table(sparse.vstack([sparse.csr_array(each, dtype=float) for each in pair]), names=own.columns)
         return Table(np.concatenate(pair), names=own.columns)
     stacked = {}
     for name in columns:
@@ -285,7 +285,12 @@ def _stacked(own: Table, target: Table, columns: Sequence[Hashable]) -> Table:
         if any(each.dtype.kind in "iu" for each in pair):
             pair = list(map(as_whole, pair))
         column = pd.concat(pair, ignore_index=True)
-        stacked[name] = column.astype("category") if categorical else column
+        if categorical:
+            column = column.astype("category")
+        elif own.is_sparse(name) or target.is_sparse(name):
+            values = column.to_numpy() if column.dtype == np.int64 else frames.floats(column, "")
+            column = pd.Series(pd.arrays.SparseArray(values, fill_value=0))
+        stacked[name] = column
     table = Table(pd.DataFrame(stacked, copy=False))
     # A message names rows by this index. Words for the target's are worth making only if it may have a gap to report.
     named = target.index

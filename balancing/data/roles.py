@@ -44,7 +44,8 @@ class UsableRows:
         for what, series in roles.items():
             name = f"the {frames.describe(arguments[what], argument(what) if what.endswith('_weights') else what)}"
             if series.hasnans:
-                raise frames.bad_values(name, "missing", series.isna().to_numpy(), table.index, _DROP)
+                advice = "Use False for a row without an outcome." if what == "observed" else _DROP
+                raise frames.bad_values(name, "missing", series.isna().to_numpy(), table.index, advice)
             if what.endswith("weights") or what == "dose":
                 roles[what] = pd.Series(_weights(series, name, table, what), copy=False)
             elif what == "observed":
@@ -69,8 +70,9 @@ class UsableRows:
 
 
 def flags(series: pd.Series, what: str) -> Array:
-    values = frames.floats(series, what)
-    if not np.isin(values, (0, 1)).all():
+    plain = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
+    values = frames.floats(plain, what) if frames.is_numeric(plain) else None
+    if values is None or not np.isin(values, (0, 1)).all():
         raise InputError(f"{what} must be True or False in every row, as data.y.notna() is.")
     return values == 1
 

@@ -43,29 +43,52 @@ def seeded_copy(estimator: Any, seed: int, what: str) -> Any:
     return copy
 
 
-def estimator_input(estimator: Any, x: Array, names: Sequence[str]) -> Any:
-    """An array, unless the estimator may pick columns by name."""
+def picks_by_name(estimator: Any) -> bool:
     from sklearn.compose import ColumnTransformer
 
-    by_name = any(isinstance(part, ColumnTransformer) for part in _parts(estimator))
-    return pd.DataFrame(x, columns=list(names)) if by_name else x
+    return any(isinstance(part, ColumnTransformer) for part in _parts(estimator))
+
+
+def estimator_input(estimator: Any, x: Array, names: Sequence[str]) -> Any:
+    """An array, unless the estimator may pick columns by name."""
+    return pd.DataFrame(x, columns=list(names)) if picks_by_name(estimator) else x
 
 
 def fit_weighted(estimator: Any, x: Any, y: Array, weights: Array | None) -> None:
-    """The weights reach every predictor inside, whatever the caller's setting for metadata routing."""
+    """The weights reach every predictor inside, and any other step that asks for them, with routing on or off."""
     import sklearn
 
+    if not _learns_outcomes(estimator):
+        raise InputError(f"learner must be a regressor or a classifier, and {estimator!r} ignores the outcome.")
     if weights is None:
         estimator.fit(x, y)
         return
     name = _weight_argument(estimator)
+    asking = [part for part in _parts(estimator) if not can(part, "predict") and _asks_for_weights(part)]
+    name = None if asking else name
     with sklearn.config_context(enable_metadata_routing=name is None):
         for part in _parts(estimator) if name is None else ():
             for method in ("fit", "score"):
                 request = getattr(part, f"set_{method}_request", None)
                 if request and "sample_weight" in inspect.signature(request).parameters:
-                    request(sample_weight=can(part, "predict"))
+                    request(sample_weight=can(part, "predict") or any(part is each for each in asking))
         estimator.fit(x, y, **{name or "sample_weight": weights})
+
+
+def _learns_outcomes(estimator: Any) -> bool:
+    """A clusterer or an outlier detector has `predict` too."""
+    from sklearn.base import ClusterMixin, DensityMixin, OutlierMixin
+
+    if hasattr(estimator, "steps"):
+        return _learns_outcomes(estimator.steps[-1][1])
+    return not isinstance(estimator, ClusterMixin | DensityMixin | OutlierMixin)
+
+
+def _asks_for_weights(step: Any) -> bool:
+    """Whether the caller has said so, with `set_fit_request`."""
+    if not hasattr(step, "set_fit_request") or not hasattr(routing := step.get_metadata_routing(), "fit"):
+        return False
+    return bool(routing.fit.requests.get("sample_weight"))
 
 
 def _weight_argument(estimator: Any) -> str | None:

@@ -52,8 +52,9 @@ def encode(terms: Terms, table: Table, rows: Array) -> Matrix:
     found, pivot, start = _Sorted(), None, 0
     for product in terms.products:
         places = np.arange(start, start := start + width(product))
-        if len(product) == 1 and product[0].is_plain and not terms.fills and table.is_sparse(product[0].columns[0]):
-            found.columns[places[0]] = product[0].columns[0]
+        name = product[0].columns[0] if len(product) == 1 and product[0].is_plain else None
+        if name is not None and name not in terms.fills and table.is_sparse(name):
+            found.columns[places[0]] = name
             continue
         values = [factor.values(table, terms.fills) for factor in product]
         if product is terms.pivot:

@@ -18,8 +18,10 @@ from balancing.terms.table import Table
 from balancing.wording import option
 
 
-def missing_advice(table: Table) -> str:
+def missing_advice(table: Table, column: Hashable = None) -> str:
     drop = f"Pass {option('missing', 'drop')} to leave those rows out"
+    if table.leaves_out_gaps(column):
+        drop = f"It is sparse with the fill value NaN: if that stands for zeros, call .fillna(0). Else p{drop[1:]}"
     return f"{drop}, or {option('missing', 'indicator')} to balance missingness too." if table.whole else f"{drop}."
 
 
@@ -136,7 +138,8 @@ class Factor:
             # A comparison would hide a missing value, so it is caught before the code runs.
             if name not in fills and column.hasnans:
                 what = f"The covariate {name!r}"
-                raise frames.bad_values(what, "missing", column.isna().to_numpy(), table.index, missing_advice(table))
+                gaps = column.isna().to_numpy()
+                raise frames.bad_values(what, "missing", gaps, table.index, missing_advice(table, name))
             if self.whole is not None and frames.is_numeric(column) and not types.is_bool_dtype(column.dtype):
                 # New rows must not hash or print differently for being typed differently.
                 column = (

@@ -14,6 +14,7 @@ from balancing.sums import Array, spans
 from balancing.terms.blocks.block import Block, TwoValued
 from balancing.terms.blocks.categorical import Categorical
 from balancing.terms.blocks.dense import Dense
+from balancing.terms.blocks.scaled import Scaled
 from balancing.terms.blocks.sparse import Sparse
 from balancing.terms.limits import check_dense
 
@@ -66,16 +67,31 @@ class Matrix:
         return self.places[-1] if self.pivoted else np.empty(0, np.intp)
 
     @property
+    def pivot_codes(self) -> Array:
+        """Each row's level of it."""
+        block = self.blocks[-1]
+        assert isinstance(block, Categorical)
+        return block.codes
+
+    @property
     def entries_by_row(self) -> float:
         """How many numbers a product reads in a row."""
         return sum(block.entries_by_row for block in self.blocks)
 
-    def beside(self, values: Array) -> Matrix:
+    def beside(self, values: Array | Matrix) -> Matrix:
         """With further columns after the last."""
-        if not values.shape[1]:
+        other = values if isinstance(values, Matrix) else Matrix.of(values)
+        if not other.width:
             return self
-        added = self.width + np.arange(values.shape[1])
-        return Matrix((Dense(values), *self.blocks), (added, *self.places), self.pivoted)
+        added = (self.width + places for places in other.places)
+        return Matrix((*other.blocks, *self.blocks), (*added, *self.places), self.pivoted)
+
+    def times(self, factor: Array, center: Array) -> Matrix:
+        """Each row less `center`, times that row's factor. Only the numbers' products are written out."""
+        blocks = (Scaled(block, factor, center[places]) for block, places in zip(self.blocks, self.places, strict=True))
+        return Matrix(
+            tuple(Dense(each.toarray()) if isinstance(each.inner, Dense) else each for each in blocks), self.places
+        )
 
     def spans(self, start: int, stop: int) -> list[slice]:
         """Cut a range of rows into pieces that are quick to work on."""

@@ -45,7 +45,7 @@ class Table:
             self.columns: list[Hashable] = list(names or (f"x{j}" for j in range(self.contents.shape[1])))
             self.index = pd.RangeIndex(self.contents.shape[0])
         else:
-            self.contents = data.copy(deep=False)
+            self.contents = _native(data.copy(deep=False))
             self.columns, self.index = data.columns.tolist(), data.index
 
     @cached_property
@@ -100,6 +100,11 @@ class Table:
             and dtype.fill_value == 0
         )
 
+    def leaves_out_gaps(self, name: Hashable) -> bool:
+        """Whether the column is sparse, and what it does not store counts as missing."""
+        dtype = None if self.is_array else self._dtypes.get(name)
+        return isinstance(dtype, pd.SparseDtype) and bool(pd.isna(dtype.fill_value))
+
     def sparse_columns(self, names: Sequence[Hashable]) -> sparse.csr_array:
         if self.is_array:
             return self.contents if names == self.columns else self.contents[:, [self.places[name] for name in names]]
@@ -131,7 +136,7 @@ class Table:
         if isinstance(argument, pd.DataFrame) and argument.shape[1] == 1:
             argument = argument.iloc[:, 0]
         if isinstance(argument, pd.Series) and self.indexed:
-            return _plain(self._aligned(argument, what))
+            return self._aligned(_plain(argument), what)
         series = _series(argument, what)
         if len(series) != len(self) and len(series) <= len(self.columns) and series.isin(self.columns).all():
             raise InputError(
@@ -193,9 +198,27 @@ class Table:
         return series.iloc[found]
 
 
+def _native(frame: pd.DataFrame) -> pd.DataFrame:
+    """pandas holds big-endian numbers and Arrow's views of text, but cannot take rows from them."""
+    dtypes = frame.dtypes.tolist()
+    if odd := {dtype for dtype in set(dtypes) if _is_foreign(dtype)}:
+        for place in (place for place, dtype in enumerate(dtypes) if dtype in odd):
+            frame.isetitem(place, _plain(frame.iloc[:, place]).array)
+    return frame
+
+
+def _is_foreign(dtype: Any) -> bool:
+    if isinstance(dtype, pd.ArrowDtype):
+        return str(dtype).startswith(("string_view", "binary_view"))
+    return isinstance(dtype, np.dtype) and not dtype.isnative
+
+
 def _plain(series: pd.Series) -> pd.Series:
     """Dense, and with one kind of gap: nullable and Arrow floats can hold a NaN that does not count as missing."""
     dtype = series.dtype
+    if _is_foreign(dtype):
+        values = series.to_numpy() if isinstance(dtype, np.dtype) else np.array(series.tolist(), dtype=object)
+        return pd.Series(values.astype(values.dtype.newbyteorder("=")), series.index, name=series.name)
     if isinstance(dtype, pd.SparseDtype):
         return series.sparse.to_dense()
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
@@ -223,6 +246,7 @@ def _matrix(data: Any, what: str) -> Any:
         raise InputError(
             f"{what} must be a pandas or Polars frame or a 2-D array of real numbers, not {type(data).__name__}."
         )
+    array = array.astype(array.dtype.newbyteorder("="), copy=False)
     return array[:, None] if array.ndim == 1 else array
 
 

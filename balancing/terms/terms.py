@@ -139,7 +139,7 @@ class Terms:
         for factor in self.factors:
             found = factor.values(table, self.fills)
             for name, values in () if isinstance(found, Codes) else zip(factor.names, found, strict=True):
-                advice = missing_advice(table) if factor.code is None else "The expression is undefined there."
+                advice = "The expression is undefined there." if factor.code else missing_advice(table, *factor.columns)
                 frames.check_finite(values[rows], f"The covariate {name!r}", table.index[rows], advice)
         return InputError("The covariates hold values too large to square (past 1e150). Rescale them.")
 

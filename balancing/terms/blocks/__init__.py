@@ -1,1 +1,1 @@
-"""Three ways to hold columns, with the same products. `terms.matrix` joins them."""
+"""Ways to hold columns, with the same products. `terms.matrix` joins them."""

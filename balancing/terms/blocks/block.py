@@ -32,6 +32,9 @@ class TwoValued:
 class Block(ABC):
     """Some columns X of a matrix. A vector in a product may have several columns of its own."""
 
+    # Whether it must work out its own products with other blocks, since its entries are not stored
+    is_implicit = False
+
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]: ...
@@ -74,4 +77,6 @@ class Block(ABC):
 
     def cross(self, v: Array, other: Block) -> Array:
         """X' diag(v) times another block."""
+        if other.is_implicit:
+            return other.cross(v, self).T
         return (self.tosparse().T @ other.tosparse().multiply(v[:, None]).tocsr()).toarray()
