@@ -12,12 +12,15 @@ import pytest
 from helpers import COLUMNS, FORMULA, assert_same, fit_lalonde, with_made_up_columns
 
 import balancing
+from balancing.data.dask import partitions
 
 SUMMED = ["mean_target", "sd", "smd_before", "variance_ratio_before", "variance_ratio_after"]
 
 
 @pytest.fixture
-def data(lalonde):
+def data(lalonde, monkeypatch):
+    # Or the sample that gives Newton's method its start would be all of so small a study.
+    monkeypatch.setattr(partitions, "_PREVIEW_CELLS", 1_500)
     return with_made_up_columns(lalonde)
 
 
@@ -113,6 +116,14 @@ def test_passes_are_few_and_reported_truly(data):
     assert fit.passes == reads.count(1) <= 16
     assert f"{fit.passes} passes" in str(fit)
     assert fit_lalonde(data).passes is None
+
+
+@pytest.mark.parametrize("options", [{}, {"tolerance": 0.05}, {"estimand": "ATO"}, {"by": "nodegree"}], ids=str)
+def test_no_partition_is_read_more_than_six_times(lalonde, options):
+    reads = []
+    frame = dd.from_map(lambda k: reads.append(k) or lalonde.iloc[k::2], range(2), meta=lalonde.iloc[:0])
+    fit = fit_lalonde(frame, "age + C(race, contr.sum) + re74", **options)
+    assert fit.passes == reads.count(0) == reads.count(1) <= 6
 
 
 @pytest.mark.parametrize("method", ["entropy", "stable"])

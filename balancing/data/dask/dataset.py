@@ -64,7 +64,7 @@ class DaskDataset(Dataset):
         self.terms, report = self._learn(terms)
         self.dropped, self.target_dropped = report["dropped", 0], report.get(("dropped", 1), 0)
         self._take_labels(*(report.get(role, Labels(none)).seen for role, none in (("treatment", []), ("by", [None]))))
-        self._read()
+        self._read(report["some rows"])
 
     @property
     def passes(self) -> int:
@@ -75,8 +75,8 @@ class DaskDataset(Dataset):
 
     def restated(self, covariates: Covariates) -> DaskDataset:
         other = copy.copy(self)
-        other.terms = self._learn(Terms.parse(covariates, self.columns))[0]
-        other._read()
+        other.terms, report = self._learn(Terms.parse(covariates, self.columns))
+        other._read(report["some rows"])
         return other
 
     def explain_gaps(self) -> InputError:
@@ -130,7 +130,8 @@ class DaskDataset(Dataset):
         # A column of numbers has nothing to learn, and so need not be read.
         unsure = [factor for factor in terms.factors if not self._is_number(factor)]
         columns = [name for factor in unsure for name in factor.columns]
-        report = replace(self.partitions, columns=columns).gather(partial(scan, unsure))
+        first = next(replace(self.partitions, columns=terms.columns).tasks(partial(_scan_first, unsure), 0))
+        report = replace(self.partitions, columns=columns).gather(partial(scan, unsure), first)
         if not report["rows", 0]:
             raise InputError("data has no rows" + (" without missing values." if report["dropped", 0] else "."))
         learned = {factor: report[place].checked(report["rows", 0]) for place, factor in enumerate(unsure)}
@@ -141,30 +142,25 @@ class DaskDataset(Dataset):
             return False
         return all(frame.dtypes[factor.columns[0]].kind in "fiub" for frame in self.partitions.frames)
 
-    def _read(self) -> None:
+    def _read(self, some_rows: list[pd.DataFrame]) -> None:
+        """The origin is from the first partition that has rows; any value among the data will do."""
         partitions = replace(self.partitions, columns=self.terms.columns)
-        self.origin = _origin(partitions, self.terms)
+        if not some_rows:
+            some_rows = next(found for task in partitions.tasks(_some_rows, 0) if (found := task.compute()))
+        table = Table(some_rows[0])
+        table.whole = False
+        # Only plain numbers are dense in every partition.
+        self.origin = encode(self.terms, table, np.arange(len(table))).find_origin() * self.terms.numbers
         self.samples = replace(partitions, read=self.encoder)
 
 
-def _origin(partitions: Partitions, terms: Terms) -> Array:
-    """From the first partition that has rows; any value among the data will do."""
-    for partition in partitions.projected(0).to_delayed():
-        origin = partition.pipe(partial(_origin_of, partitions.openers[0], terms)).compute()
-        if origin is not None:
-            return origin
-    return np.zeros(len(terms.names))
+def _scan_first(factors: Sequence[Factor], usable: UsableRows, number: int) -> dict[Any, Any]:
+    return scan(factors, usable, number) | {"some rows": _some_rows(usable, number)}
 
 
-def _origin_of(opener: Opener, terms: Terms, partition: Any) -> Array | None:
-    table = opener(partition).table
-    return _find_origin(terms, table) if len(table) else None
-
-
-def _find_origin(terms: Terms, table: Table) -> Array:
-    """Only for plain numbers, which are dense in every partition."""
-    origin = encode(terms, table, np.arange(0, len(table), max(len(table) // 256, 1))).find_origin()
-    return origin * terms.numbers
+def _some_rows(usable: UsableRows, number: int) -> list[pd.DataFrame]:
+    rows = len(usable.table)
+    return [usable.table.frame.iloc[:: max(rows // 256, 1)].copy()] if rows else []
 
 
 def _with_roles(frame: Any, arguments: Mapping[str, Any], purpose: str = "") -> tuple[Any, dict[str, Hashable]]:
@@ -246,7 +242,7 @@ def _with_outcome(
         np.zeros(len(sample)),
         usable.roles["observed"].to_numpy()[sample.position] if "observed" in usable.roles else slice(None),
     )
-    y[seen] = checked_outcome(usable.table.column(column).iloc[sample.position[seen]], what, levels, gaps)
+    y[seen] = checked_outcome(usable.table.column(column).iloc[sample.position[seen]], what, usable.roles, levels, gaps)
     return replace(sample, y=y)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NoReturn
@@ -23,7 +23,6 @@ from balancing.wording import either
 Read = Callable[[UsableRows, int], Sample]
 _FAN_IN = 16
 _PREVIEW_CELLS = 2_000_000
-_PREVIEW_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -99,16 +98,22 @@ class Partitions(Samples):
     def when_held(self, function: Callable[[Sample], T], otherwise: T) -> T:
         return otherwise
 
-    def gather(self, function: Callable[[UsableRows, int], T]) -> T:
-        """One pass. The sums are added in a fixed tree, so that they do not depend on the scheduler."""
+    def gather(self, function: Callable[[UsableRows, int], T], first: Any = None) -> T:
+        """One pass. The sums are added in a fixed tree, so that they do not depend on the scheduler.
+
+        `first` is a task to run in place of the first partition's.
+        """
         self.tally.passes += 1
-        reports = []
-        for number, opener in enumerate(self.openers):
-            task = dask.delayed(partial(_opened, function, opener, number))
-            reports += [task(partition) for partition in self.projected(number).to_delayed()]
+        reports = [task for number in range(len(self.frames)) for task in self.tasks(function, number)]
+        reports[0] = reports[0] if first is None else first
         while len(reports) > 1:
             reports = [dask.delayed(add_up)(reports[k : k + _FAN_IN]) for k in range(0, len(reports), _FAN_IN)]
         return reports[0].compute()
+
+    def tasks(self, function: Callable[[UsableRows, int], T], number: int) -> Iterator[Any]:
+        """The function's work on each partition of one frame, not yet done."""
+        task = dask.delayed(partial(_opened, function, self.openers[number], number))
+        return map(task, self.projected(number).to_delayed())
 
     def series(self, values: Callable[[Sample], Array], name: str) -> Any:
         """A lazy Series with the data's own partitions and index."""
@@ -153,17 +158,17 @@ def _previewed(function: Callable[[Sample], T], cells: float, sample: Sample) ->
     """One row is drawn from each run of neighbours within a cell, and takes the run's weight."""
     if not len(sample):
         return function(sample), []
-    share, generator = (
-        min(cells / (sample.x.entries_by_row + 4) / len(sample), _PREVIEW_SHARE),
-        np.random.default_rng(0),
-    )
+    share, generator = min(cells / (sample.x.entries_by_row + 4) / len(sample), 1.0), np.random.default_rng(0)
     kept = np.ceil(share * sample.counts).astype(int)
     rows = [
         cell.start + ((np.arange(count) + generator.random(count)) * (cell.stop - cell.start) / count).astype(np.intp)
         for stratum, arm, cell in sample.cells()
         for count in [kept[stratum, arm]]
     ]
-    return function(sample), [sample.take(np.concatenate(rows)).rescaled(sample.counts / np.maximum(kept, 1), None)]
+    drawn = np.concatenate(rows)
+    if sample.x.pivoted:  # with neighbours of one level, each level gets its share of the draws
+        drawn = np.sort(np.lexsort((sample.x.pivot_codes, sample.arm, sample.stratum))[drawn])
+    return function(sample), [sample.take(drawn).rescaled(sample.counts / np.maximum(kept, 1), None)]
 
 
 def _then(read: Read, function: Callable[[Sample], T], usable: UsableRows, number: int) -> T:

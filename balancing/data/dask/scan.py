@@ -23,7 +23,8 @@ from balancing.wording import either
 _MOST_PROBES = 256
 # Calls that sum up a column. A threshold on one may be passed in the whole frame, and in no partition or probe.
 _SUMMARY = re.compile(
-    r"\.(value_counts|groupby|nunique|unique|duplicated|rank|count|size|shape|cum\w+|(nan)?(sum|mean|median|quantile|std|var))"
+    r"(?<!contr)\.(value_counts|groupby|nunique|unique|duplicated|rank|count|size|shape|mode|average|cum\w+"
+    r"|(nan)?(sum|mean|median|quantile|percentile|std|var))"
     r"\b(?!\([^()]*axis)|\blen\((?!\))"
 )
 
