@@ -65,6 +65,10 @@ def evaluate(code: str, columns: Mapping[Any, pd.Series], state: dict[str, Any],
     except Exception as error:  # the code is the user's, and may raise anything
         advice = " A power is written with **, not ^." if "^" in code else ""
         cause = as_written(str(error)).rstrip(".")
+        if cause.startswith("The truth value"):
+            cause = f"'and', 'or', 'not', 'if' and a < x < b do not work on columns. {arithmetic.BRACKETS}"
+        if cause == "name 'factor' is not defined":
+            advice = " A category is written C(x)."
         raise InputError(f"The term {code} in covariates cannot be computed: {cause}.{advice}") from error
     kind, value = (
         getattr(getattr(value, "__formulaic_metadata__", None), "kind", None),
