@@ -13,6 +13,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import balancing
 from balancing import Dose, InfeasibleError, InputError, Slope, balance, balance_over_time, calibrate, represent
+from balancing.estimands.products import Products
 
 TERMS = "a + b + group"
 STEPS = {"treat": "a + b", "later": "a + b + c"}
@@ -261,3 +262,17 @@ def test_nonresponse_and_then_raking():
 def test_refusals_say_why(call, error, words):
     with pytest.raises(error, match=words):
         call(study())
+
+
+def test_a_doses_features_act_as_the_array_that_they_stand_for():
+    random = np.random.default_rng(0)
+    x, powers, center, v = (random.normal(size=shape) for shape in ((9, 3), (9, 2), 3, (9, 2)))
+    block = Products(x, powers=powers, center=center)
+    whole = np.column_stack([x, powers, *((x - center) * power[:, None] for power in powers.T)])
+    beta, q = random.normal(size=(11, 2)), v[:, 0]
+    assert_same(block.take(slice(2, 5)).toarray(), whole[2:5])
+    assert_same(block.moments(q), [q @ whole, q @ whole**2])
+    assert_same(block.extent(), [whole.min(axis=0), whole.max(axis=0)])
+    for columns in (0, slice(None)):
+        assert_same(block.matvec(beta[:, columns]), whole @ beta[:, columns])
+        assert_same(block.transpose_matvec(v[:, columns]), whole.T @ v[:, columns])

@@ -16,9 +16,10 @@ from balancing.data.sample import Points, Sample
 from balancing.errors import InputError, whole_number
 from balancing.estimands.estimand import Task, only_positional_fields
 from balancing.estimands.one_sample import OneSample
+from balancing.estimands.products import Products
 from balancing.estimands.study import Study
 from balancing.models.basis import Basis
-from balancing.sums import Array, over_blocks, spans
+from balancing.sums import Array
 from balancing.terms import frames
 from balancing.terms.limits import check_dense
 from balancing.terms.matrix import Matrix
@@ -134,11 +135,11 @@ class Dose(OneSample):
 
     @property
     def title(self) -> str:
-        return f"Weights for the dose {self.column}"
+        return f"Weights for {self.purpose}"
 
     @property
     def purpose(self) -> str:
-        return f"the dose {self.column}"
+        return "the dose" if self.column == "dose" else f"the dose {self.column}"
 
     @property
     def subject(self) -> str:
@@ -152,8 +153,8 @@ class Dose(OneSample):
     def caveat(self) -> str:
         return (
             "The slope is the mean change in the outcome for each unit of the dose. It is causal only if the "
-            "covariates "
-            "above include everything that affects both, and if removing their correlations removes their influence."
+            "covariates above include everything that affects both, and if removing their correlations removes their "
+            "influence."
         )
 
     @property
@@ -181,18 +182,12 @@ class DoseBasis(Basis):
 
     def __call__(self, sample: Sample) -> Sample:
         check_dense(len(sample), len(self.names))
-        terms, degree = len(self.center), len(self.power_means)
-        features = np.empty((len(sample), len(self.names)))
-
-        def fill(span: slice) -> None:
-            x, rows, dose = sample.x[span].toarray(), features[span], sample.extra["dose"][span] - self.mean
-            rows[:, :terms], centred = x, x - self.center
-            for k in range(degree):
-                rows[:, terms + k] = power = (dose ** (k + 1) - self.power_means[k]) / self.power_sds[k]
-                np.multiply(centred, power[:, None], out=rows[:, (k + 1) * terms + degree :][:, :terms])
-
-        over_blocks(fill, spans(0, len(sample), len(self.names)))
-        return replace(sample, x=Matrix.of(features))
+        dose = sample.extra["dose"] - self.mean
+        powers = np.array(list(itertools.accumulate([dose] * len(self.power_means), np.multiply))).T
+        powers -= self.power_means
+        powers /= self.power_sds
+        block = Products(sample.x.toarray(), powers=powers, center=self.center)
+        return replace(sample, x=Matrix((block,), (np.arange(len(self.names)),)))
 
 
 def _power_sums(q: Array, values: Array, most: int) -> Array:
