@@ -14,23 +14,25 @@ import numpy as np
 import pandas as pd
 
 from balancing.data.dataset import Dataset
+from balancing.data.memory import MemoryDataset
 from balancing.data.moments import Moments
 from balancing.data.sample import Points, Samples
-from balancing.errors import InputError
+from balancing.errors import InputError, listing
 from balancing.estimands.estimand import Task, only_positional_fields
 from balancing.estimands.one_sample import TARGET, OneSample
 from balancing.estimands.study import Study
 from balancing.sums import Array
 from balancing.terms import frames
-from balancing.terms.table import Table
+from balancing.terms.matrix import Matrix
 from balancing.terms.terms import width
 from balancing.theory.features import Features
-from balancing.theory.losses import Loss
-from balancing.wording import argument
+from balancing.theory.losses import PU, Loss
+from balancing.wording import argument, option
 
 # For each point, every row's coefficient, and the columns that differ from the data's
 Evaluations = Sequence[tuple[Array, dict[Hashable, pd.Series]]]
 _STEP, _JUMP = 1e-5, 0.02  # in standard deviations, of the column and of a term
+_BEND, _MOST_SHRINKINGS = 1e-3, 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,18 +45,30 @@ class Functional(OneSample):
     signed = True
     refusals: ClassVar[dict[str, str]] = {"no dual": "Use the default squared loss, or another convex method."}
 
-    def points(self, table: Table) -> Evaluations:
-        return self.evaluations
+    def points(self, held: MemoryDataset) -> Points:
+        rows = held.table_rows()[0]
+        return tuple((coefficients[rows], _terms_with(held, changed)) for coefficients, changed in self.evaluations)
 
     def samples(self, dataset: Dataset) -> Samples:
         held = dataset.held("A functional")
-        rows = held.table_rows()[0]
-        points = [(coefficients[rows], held.terms_with(changed)) for coefficients, changed in self.points(held.table)]
+        with np.errstate(all="ignore"):
+            if not np.isfinite(held.samples.x.transpose_matvec(held.samples.q)).all():
+                raise held.explain_gaps()
+        points = self.points(held)
         if not all(np.isfinite(coefficients).all() for coefficients, _ in points):
             raise InputError("The functional gives missing or infinite values in some rows.")
         if not any(coefficients.any() for coefficients, _ in points):
             raise InputError("The functional is 0 for every f.")
-        return replace(held.samples, points=tuple(points))
+        return replace(held.samples, points=points)
+
+    def adapt(self, loss: Loss, link: str) -> tuple[Loss, str]:
+        """Where m is 0 for a constant, h has a mean of 0. The loss of "bounded" has yet to get its bounds."""
+        of_one = np.nan_to_num(sum(coefficients for coefficients, _ in self.evaluations))
+        if loss.domain[0] >= 0 and type(loss) is not PU and not np.any(of_one):
+            raise InputError(
+                f"A slope's or a difference's representer has both signs. Leave {argument('method')} out, for 'riesz'."
+            )
+        return loss, link
 
     def center(self, study: Study, stratum: int, arms: Sequence[int]) -> Array:
         return study.moments.mean(arms, stratum)
@@ -135,14 +149,35 @@ class Slope(Functional):
 
     name = "slope"
 
-    def points(self, table: Table) -> Evaluations:
-        """A central difference, which stays within the data's range so that a spline is defined."""
-        x = frames.floats(table.column(self.column), f"The Slope's column {self.column!r}")
-        if not (step := _STEP * np.nanstd(x)) > 0:
-            raise InputError(f"The Slope's column {self.column!r} does not vary.")
-        step = max(step, 1e3 * np.spacing(np.nanmax(np.abs(x))))
-        high, low = np.minimum(x + step, np.nanmax(x)), np.maximum(x - step, np.nanmin(x))
-        return [(sign / (high - low), {self.column: pd.Series(end)}) for sign, end in ((1, high), (-1, low))]
+    def points(self, held: MemoryDataset) -> Points:
+        """A central difference. A row's step shrinks until the terms are straight over it, as near a logarithm's 0."""
+        what, rows = f"The Slope's column {self.column!r}", held.table_rows()[0]
+        x = frames.floats(held.table.column(self.column), what)
+        if np.isnan(x[rows]).any():
+            raise InputError(f"{what} has gaps, and no slope there. Pass {option('missing', 'drop')}.")
+        x = np.where(np.bincount(rows, minlength=len(x)), x, x[rows[0]])  # rows that take no part set no range
+        if not (spread := x[rows].std()) > 0:
+            raise InputError(f"{what} does not vary.")
+        usual = held.samples.x.toarray().std(axis=0) / spread
+        steps = np.full(len(x), _STEP * spread)
+        for _ in range(_MOST_SHRINKINGS):
+            steps = np.maximum(steps, 1e3 * np.spacing(np.abs(x)))
+            rough, found = (self._difference(held, x, each) for each in (10 * steps, steps))
+            before, after = (c[:, None] * (high.toarray() - low.toarray()) for (c, high), (_, low) in (rough, found))
+            bent = (np.abs(after - before) > _BEND * np.maximum(np.abs(after), usual)) & (usual > 0)
+            if not bent.any():
+                return found
+            steps[rows[bent.any(axis=1)]] /= 100
+        raise self._jump(held.terms.names[int(bent.any(axis=0).argmax())])
+
+    def _difference(self, held: MemoryDataset, x: Array, steps: Array) -> Points:
+        """It stays within the data's range, so that a spline is defined."""
+        rows = held.table_rows()[0]
+        high, low = np.minimum(x + steps, x.max()), np.maximum(x - steps, x.min())
+        return tuple(
+            (sign / (high - low)[rows], _terms_with(held, {self.column: pd.Series(end)}))
+            for sign, end in ((1, high), (-1, low))
+        )
 
     def samples(self, dataset: Dataset) -> Samples:
         if any(factor.levels is not None and self.column in factor.columns for factor in dataset.terms.factors):
@@ -155,13 +190,10 @@ class Slope(Functional):
                 raise self._jump(terms.names[term])
         return samples
 
-    def adapt(self, loss: Loss, link: str) -> tuple[Loss, str]:
-        if loss.domain[0] >= 0:
-            raise InputError(f"A slope's representer has both signs. Leave {argument('method')} out, for 'riesz'.")
-        return loss, link
-
     def _jump(self, term: str) -> InputError:
-        return InputError(f"The term {term} jumps as {self.column!r} moves, so it has no slope. Leave it out.")
+        return InputError(
+            f"The term {term} jumps as {self.column!r} moves, or is infinitely steep, so it has no slope. Leave it out."
+        )
 
     def bound(self, dataset: Dataset, treated: Hashable) -> Any:
         if self.column not in dataset.terms.columns:
@@ -196,3 +228,16 @@ class Slope(Functional):
     @property
     def settings(self) -> dict[str, Any]:
         return {"slope in": self.column}
+
+
+def _terms_with(held: MemoryDataset, changed: dict[Hashable, pd.Series]) -> Matrix:
+    try:
+        return held.terms_with(changed)
+    except InputError as error:
+        if any(each.name == "missing" for each in error.options):
+            raise InputError(
+                f"The functional moves {listing(map(repr, changed))} to where a term is missing or infinite. Keep it "
+                "within the values that the terms allow."
+            ) from error
+        error.introduce("The functional evaluates the terms at new data.")
+        raise
