@@ -26,14 +26,12 @@ class ATE(Estimand):
             )
         return [Task({arm: 1.0 if arm == self.treated else -1.0 for arm in self.reweighted}, everyone)]
 
-    def remedies(self, task: Task) -> list[str]:
+    def remedies(self, task: Task) -> dict[str, str]:
         if self.count > 2:
             numeric = self.count > 5 and all(isinstance(arm, float | int) for arm in self.arms)
-            return [f"{DOSE}, which takes the treatment as a number"] if numeric else []
-        overlap = [f"{option('estimand', 'ATO')} for the overlap population"] if len(self.arms) == 2 else []
+            return {"dose": f"{DOSE}, which takes the treatment as a number"} if numeric else {}
+        overlap = {"ATO": f"{option('estimand', 'ATO')} for the overlap population"} if len(self.arms) == 2 else {}
         if task.opposed:
             return overlap
-        return [
-            *overlap,
-            f"{option('estimand', 'ATT' if self.treated in task.signs else 'ATC')}, which leaves that arm as it is",
-        ]
+        focal = "ATT" if self.treated in task.signs else "ATC"
+        return overlap | {focal: f"{option('estimand', focal)}, which leaves that arm as it is"}

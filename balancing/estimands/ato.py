@@ -46,8 +46,8 @@ class ATO(ATE):
             )
         return "logistic", Overlap(), True
 
-    def remedies(self, task: Task) -> list[str]:
-        return []
+    def remedies(self, task: Task) -> dict[str, str]:
+        return {}
 
     def described(self, study: Study, after: Moments) -> Array:
         return after.mean(self.shown)

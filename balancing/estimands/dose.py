@@ -162,7 +162,7 @@ class Dose(OneSample):
         return {"estimand": f"a dose, to the degree {self.degree}"}
 
     def describe(self, task: Task, stratum: int) -> str:
-        return self.subject
+        return "the sample over the doses"
 
     def _terms(self, features: int) -> int:
         return (features - self.degree) // (self.degree + 1)

@@ -206,9 +206,9 @@ class Estimand(ABC):
         """The number of people behind a target that has no rows, if their sampling error is to count."""
         return None
 
-    def remedies(self, task: Task) -> list[str]:
-        """Other estimands that may be feasible where this task is not."""
-        return []
+    def remedies(self, task: Task) -> dict[str, str]:
+        """Other estimands that may be feasible where this task is not, by name, with the words that offer them."""
+        return {}
 
     # The balance table
 

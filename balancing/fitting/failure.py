@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from balancing.errors import BalancingError, InfeasibleError, SolverError, listing
+from balancing.errors import BalancingError, InfeasibleError, SolverError, counted, listing
+from balancing.estimands.catalogue import NAMED
+from balancing.estimands.observed import Observed, observing
 from balancing.estimands.study import Study
-from balancing.fitting.convex import PartUnsolved, couple
+from balancing.fitting.convex import PartUnsolved, couple, fit_convex
 from balancing.fitting.problems import Placement, pose, tolerance_share
 from balancing.fitting.recipe import Recipe
 from balancing.solvers.separation import Conflict, total_is_reachable
@@ -15,6 +17,7 @@ from balancing.theory.consistency import find_flaw
 from balancing.theory.problem import Problem
 from balancing.wording import either, option
 
+_NO_LIMIT = 1e6  # standard deviations
 _SMALLER = either("fit a sample in memory", "run the command on one of the folder's files")
 
 
@@ -25,7 +28,10 @@ def explain(features: Study, recipe: Recipe, failure: PartUnsolved) -> Balancing
         if not total_is_reachable(problem):
             return _unreachable_total(features, recipe, placement, problem)
     if posed[0][1].rows.listed is None:
-        return _from_sums(features, posed[failure.number or 0][0], failure)
+        return _from_sums(features, recipe, posed[failure.number or 0][0], failure)
+    for placement, problem in posed:
+        if problem.firm is not None and (error := _unreachable_means(features, recipe, placement, problem)):
+            return error
     if failure.conflict is None:
         return (
             _from_constraints(features, recipe, failure) if recipe.constraints else _stalled(features, recipe, failure)
@@ -57,7 +63,7 @@ def _conflicting_terms(
 ) -> InfeasibleError:
     from balancing.solvers.feasibility import find_conflict
 
-    estimand, terms = features.estimand, [features.names[j] for j in conflict.terms if problem.loose[j + 1]]
+    terms = [features.names[j] for j in conflict.terms if problem.loose[j + 1]]
     within = "exactly" if recipe.tolerance == 0 else "within the tolerance"
     sentences = [f"No weights balance {_task(features, placement)} {within}."]
     remedies = [
@@ -80,7 +86,8 @@ def _conflicting_terms(
         )
         sentences += _constants(features, placement)
         if problem.rows.count < len(problem.target):
-            sentences.append(f"There are {len(features.names):,} terms but only {problem.rows.count:,} rows to weight.")
+            rows = counted(problem.rows.count, "row")
+            sentences.append(f"There are {counted(len(features.names), 'term')} but only {rows} to weight.")
         if recipe.bounds and recipe.unbounded_loss and not find_conflict(replace(problem, loss=recipe.unbounded_loss)):
             sentences.append(
                 f"The bounds {recipe.bounds} alone are the cause: without them weights exist{_mean_weight(problem)}."
@@ -95,9 +102,63 @@ def _conflicting_terms(
         if len(terms) == 1
         else "leaving out some of those terms"
     )
-    remedies += [] if recipe.bounds else estimand.remedies(placement.task)
+    others, hopeless = _other_estimands(features, recipe, placement) if "wider bounds" not in remedies else ([], [])
+    remedies += others
+    sentences += [f"The arms differ too much for {listing(f'the {name}' for name in hopeless)} too."] * bool(hopeless)
     sentences.append(f"Try {', '.join(remedies[:-1])}, or {remedies[-1]}.")
     return _infeasible(features, placement, " ".join(sentences), terms, smallest if conflict.least else None)
+
+
+def _other_estimands(features: Study, recipe: Recipe, placement: Placement) -> tuple[list[str], list[str]]:
+    """The words for those that are worth a try, and the names of those that are proved infeasible too."""
+    offered, hopeless, held = [], [], features.samples.when_held(lambda _: True, False)
+    for name, words in features.estimand.remedies(placement.task).items():
+        if name == "ATO" and (recipe.name != "entropy" or recipe.tolerance != 0 or recipe.bounds):
+            words += " (with no method, tolerance or bounds)"
+        elif recipe.bounds:
+            continue  # they would bound an odds instead
+        if name in NAMED and held and _is_infeasible(features, recipe, name):
+            hopeless.append(name)
+        else:
+            offered.append(words)
+    return offered, hopeless
+
+
+def _is_infeasible(features: Study, recipe: Recipe, name: str) -> bool:
+    own = features.estimand
+    other = NAMED[name](arms=own.arms, treated=own.treated, strata=own.strata)
+    other = observing(other) if isinstance(own, Observed) else other
+    if method := other.own_method("entropy"):
+        recipe = Recipe(method[0], method[1], "canonical", method[2])
+    else:
+        assert recipe.loss is not None
+        recipe = replace(recipe, loss=other.adapt(recipe.loss, recipe.link)[0], constraints=None)
+    try:
+        fit_convex(replace(features, estimand=other), replace(recipe, solver="newton"))
+    except PartUnsolved as failure:
+        return failure.conflict is not None
+    except InfeasibleError:
+        return True
+    return False
+
+
+def _unreachable_means(
+    features: Study, recipe: Recipe, placement: Placement, problem: Problem
+) -> InfeasibleError | None:
+    """A conflict among the constraints that no tolerance or ridge loosens, if there is one."""
+    from balancing.solvers.feasibility import find_conflict
+
+    conflict = find_conflict(replace(problem, tolerance=_NO_LIMIT * problem.loose, ridge=0.0, firm=None))
+    if conflict is None:
+        return None
+    terms = [features.names[j] for j in conflict.terms]
+    sentences = [
+        f"No weights balance {_task(features, placement)}, because none keep the {listing(terms)}.",
+        *_constants(features, placement),
+        f"No tolerance or ridge loosens a mean. Try {'wider bounds, ' * bool(recipe.bounds)}merging rare levels, or "
+        "leaving out some of those terms.",
+    ]
+    return _infeasible(features, placement, " ".join(sentences), terms, math.inf)
 
 
 def _without(features: Study, term: int) -> str:
@@ -128,12 +189,13 @@ def _unreachable_total(features: Study, recipe: Recipe, placement: Placement, pr
     return _infeasible(features, placement, message, [], math.inf)
 
 
-def _from_sums(features: Study, placement: Placement, failure: PartUnsolved) -> BalancingError:
+def _from_sums(features: Study, recipe: Recipe, placement: Placement, failure: PartUnsolved) -> BalancingError:
     """Without the rows there is no feasibility programme, only what Newton's method saw."""
     assert failure.residual is not None
     distance = np.nan_to_num(np.abs(failure.residual[1:]))
     furthest = [j for j in np.argsort(-distance)[:5] if distance[j] >= 0.1 * distance.max()]
     terms = [features.names[j] for j in furthest]
+    others = _other_estimands(features, recipe, placement)[0]
     ending = " ".join(
         [
             "The terms furthest from balance are",
@@ -141,6 +203,7 @@ def _from_sums(features: Study, placement: Placement, failure: PartUnsolved) -> 
             *_constants(features, placement),
             f"For the smallest tolerance that works, {_SMALLER}. Try a tolerance, a ridge, wider bounds if "
             "there are any, or leaving out some of those terms.",
+            *[f"Or try {', or '.join(others)}."] * bool(others),
         ]
     )
     if failure.conflict is None:
