@@ -5,6 +5,7 @@ import pickle
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from helpers import assert_same
 from scipy.special import expit
@@ -219,6 +220,36 @@ def test_a_skewed_doses_grid_spans_its_quantiles():
     assert [grid[0], grid[-1]] == pytest.approx(data["dose"].quantile([0.01, 0.99], "lower").tolist(), rel=0.01)
 
 
+def test_a_chain_finds_the_respondents_without_a_usable_index():
+    data = study()
+    twins, unindexed = data.set_axis(data.index // 2), pl.from_pandas(data)
+    for whole, part in ((twins, twins[twins["seen"]]), (unindexed, unindexed.filter(pl.col("seen")))):
+        response = calibrate(whole, None, "a + b", observed="seen")
+        fit = calibrate(part, {"group": {"p": 0.3, "q": 0.3, "r": 0.4}}, sample_weights=response)
+        assert_same(fit.weights.to_numpy(), raked(data).weights.to_numpy())
+
+
+def test_the_slope_in_a_logarithm_holds_over_many_orders_of_magnitude():
+    data = study().assign(size=lambda d: np.exp(5 * d["a"]))
+    expected = np.polyfit(np.log(data["size"]), data["y"], 1)[0] * (1 / data["size"]).mean()
+    assert represent(data, "log(size)", Slope("size")).effect("y").estimate == pytest.approx(expected, rel=1e-4)
+
+
+def test_one_step_with_dropout_is_the_ate_with_dropout():
+    one = balance_over_time(study(), {"treat": TERMS}, observed={"treat": "seen"}, tolerance=0.1)
+    assert_same(one.weights, fitted("observed", tolerance=0.1).weights)
+
+
+@pytest.mark.parametrize(("shift", "offered"), [(0, ["ATO", "ATT"]), (2, ["ATO"]), (9, [])])
+def test_only_estimands_that_exist_are_offered(shift, offered):
+    """The controls lie on a grid from 0 to 8. The treated are fewer, and lie from 6.5 + shift up, or at 7.9."""
+    x = np.concatenate([np.linspace(0, 8, 60), np.linspace(6.5, 7.5, 9) + shift, [7.9 + 9 * (shift == 9)]])
+    with pytest.raises(InfeasibleError) as caught:
+        balance(x[:, None], np.arange(70) >= 60)
+    assert [each.value for each in caught.value.options if each.name == "estimand"] == offered
+    assert all(balance(x[:, None], np.arange(70) >= 60, estimand=name).certificate.ok for name in offered)
+
+
 def test_nonresponse_and_then_raking():
     data = study()
     fit = raked(data)
@@ -255,6 +286,28 @@ def test_nonresponse_and_then_raking():
         (lambda d: fitted("slope").effect("y", folds=3), InputError, "aipw"),
         (lambda d: fitted("ATO", d[1:].reset_index(), sample_weights=fitted("ATO", d)), InputError, "may not match"),
         (lambda d: represent(d, "a", Slope("b")), InputError, "'b'"),
+        (lambda d: represent(d.assign(n=d["cluster"] + 1), "sqrt(n - 1)", Slope("n")), InputError, "steep"),
+        (lambda d: fitted("functional", method="stable"), InputError, "both signs"),
+        (lambda d: balance(d, "treat", "a", observed=d["treat"] == 1), InputError, "no observed rows in the control"),
+        (
+            lambda d: balance(d, "dose", "b", estimand=Dose(), observed=d["b"] > 0.5, ridge=1),
+            InfeasibleError,
+            "mean of b",
+        ),
+        (
+            lambda d: balance(d, "dose", "b", estimand=Dose(), observed=d["dose"] < 1).curve("y", 2),
+            InputError,
+            "within",
+        ),
+        (lambda d: fitted("over time", sample_weights=d["treat"] <= d["later"]), InputError, r"history \(1, 0\)"),
+        (lambda d: fitted("over time", d.assign(c=d["partly"])), InputError, "'later'.*observed=.*indicator"),
+        (lambda d: fitted("ATO", sample_weights=balance(d, "later", "a", method="matching")), InputError, "fixed"),
+        (lambda d: fitted("ATO", sample_weights=fitted("ATO", d[5:])), InputError, "lacks 5 rows.*Pass only"),
+        (
+            lambda d: balance(d[["later", "c"]][1:].reset_index(), "later", "c", sample_weights=fitted("ATO", d)),
+            InputError,
+            "may not match",
+        ),
         (lambda d: fitted("slope").effect("y", estimator="aipw", learner=DecisionTreeRegressor()), InputError, "flat"),
         (lambda d: fitted("dose").effect("y", estimator="aipw"), InputError, "aipw"),
     ],

@@ -32,6 +32,11 @@ class History(Estimand):
     refusals: ClassVar[dict[str, str]] = {"no dual": "Use a convex method such as 'entropy'."}
 
     def bound(self, dataset: Dataset, treated: Hashable) -> Self:
+        for code in sorted(set(range(len(self.histories))) - set(dataset.arms)):
+            raise InputError(
+                f"The weights so far are 0 in every row with the history {self.histories[code]}. Use a method that "
+                "keeps them above 0, such as 'entropy'."
+            )
         return replace(self, arms=tuple(self.histories[code] for code in dataset.arms), strata=dataset.strata)
 
     @property

@@ -7,10 +7,13 @@ from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Any, Self
 
+import numpy as np
+
 from balancing.data.dataset import Dataset
 from balancing.errors import InputError
 from balancing.estimands.estimand import Estimand, Task
 from balancing.estimands.study import Study
+from balancing.terms.terms import Terms
 from balancing.wording import option
 
 
@@ -30,6 +33,16 @@ class Observed(Estimand):
     def needs_rows(self, study: Study, stratum: int, arm: int) -> bool:
         return arm < self.count and super().needs_rows(study, stratum, arm)
 
+    def settle(self, study: Study, terms: Terms) -> Study:
+        counts = study.moments.count
+        for stratum, arm in np.argwhere((counts[:, : self.count] == 0) & (counts[:, self.count :] > 0)):
+            if self.needs_rows(study, stratum, arm):
+                raise InputError(
+                    f"There are no observed rows in {self.phrase([arm], stratum)}, so nothing can stand for it. "
+                    f"{option('observed')} is True where the outcome is known."
+                )
+        return super().settle(study, terms)
+
     @property
     def count(self) -> int:
         return len(self.arms) // 2
@@ -45,8 +58,8 @@ class Observed(Estimand):
     def tasks(self, joint: bool) -> list[Task]:
         if joint:
             raise InputError(
-                f"{option('method', 'tailored')} weights the arms to each other, which would leave the unobserved out "
-                f"of the target. Use {option('method', 'tilting')}, its form for each arm."
+                f"{option('method', 'tailored')} is a model of two arms against each other, which would leave the "
+                f"unobserved out of the target. Use {option('method', 'tilting')}, its form for each arm."
             )
         return [replace(task, share=0.5) if len(self.shown) > 1 else task for task in super().tasks(joint)]  # type: ignore[safe-super]
 

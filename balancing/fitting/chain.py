@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from balancing.errors import InputError, counted
+from balancing.errors import InputError, counted, listing
+from balancing.models.network import Network
 from balancing.sums import Array
-from balancing.terms.frames import floats, is_numeric
+from balancing.terms.frames import floats, is_name, is_numeric
 from balancing.terms.table import Table
+from balancing.wording import either
 
 if TYPE_CHECKING:
     from balancing.fitting.fitted import Fitted
@@ -21,6 +22,11 @@ _PURPOSE = "A fit as sampling weights"
 def handed_on(earlier: Fitted, table: Table) -> dict[str, Any]:
     """The roles that give a table's rows the earlier fit's weights. Rows of weight 0 take no part."""
     earlier.dataset.held(_PURPOSE)
+    if earlier.asked.neighbors is not None or isinstance(earlier.asked.model, Network):
+        raise InputError(
+            "The earlier weights come from matching or a network, whose estimation no standard error can carry. To "
+            f"treat them as fixed, pass {either('its .weights', 'their column to --sample-weights')}."
+        )
     weights = earlier.weights().to_numpy()[places := _places(earlier, table)]
     _check_rows(earlier, table, places)
     if (weights < 0).any():
@@ -42,19 +48,41 @@ def links(fitted: Fitted, earlier: Fitted) -> Array:
 
 
 def _places(earlier: Fitted, table: Table) -> Array:
-    """Where the table's rows stand in the earlier fit's data: by index, or by position if either has none."""
+    """Where the table's rows stand in the earlier fit's data: by index, or by position if either has none.
+
+    Without an index that tells rows apart, the table may also be just the rows that got a weight.
+    """
     before = earlier.dataset.held(_PURPOSE).table
-    positions = pd.Series(np.arange(len(before)), before.index)
-    places = table.values(positions if before.indexed else positions.to_numpy(), "The earlier fit's data").to_numpy()
-    if np.bincount(places).max() > 1:
+    indexed = before.indexed and table.indexed
+    if table.index.equals(before.index) if indexed else len(table) == len(before):
+        return np.arange(len(before))
+    if not (indexed and before.index.is_unique):
+        weighted = np.flatnonzero(np.nan_to_num(earlier.weights().to_numpy()))
+        if table.index.equals(before.index[weighted]) if indexed else len(table) == len(weighted):
+            return weighted
+        raise InputError(
+            "Without an index that tells rows apart, the data must have the earlier fit's rows in their order: all "
+            f"{len(before):,}, or the {len(weighted):,} that it weights. Or fit both on a pandas frame with a unique "
+            "index."
+        )
+    places = before.index.get_indexer(table.index)
+    if (places < 0).any():
+        raise InputError(
+            f"The earlier fit's data is matched by index, and lacks {counted(int((places < 0).sum()), 'row')} of this "
+            f"data: {listing(table.index[places < 0], most=4)}. Pass only rows that it had, under the same index."
+        )
+    if not table.index.is_unique:
         raise InputError("Some of the earlier fit's rows occur twice in the data. Give each row one place.")
     return places
 
 
 def _check_rows(earlier: Fitted, table: Table, places: Array) -> None:
-    """An index that was reset matches the wrong rows, which the earlier covariates show."""
+    """An index that was reset matches the wrong rows. The columns behind the weights show that, or else any others."""
     before = earlier.dataset.held(_PURPOSE).table
-    for name in (name for name in earlier.dataset.terms.columns if name in table.places):
+    roles = [given for what, given in earlier.dataset.roles.items() if is_name(given) and not what.endswith("weights")]
+    shared = [name for name in before.columns if name in table.places]
+    used = [name for name in earlier.dataset.terms.columns if name in table.places]
+    for name in [*used, *(name for name in roles if name in shared)] if used else shared:
         old, new = before.column(name).iloc[places], table.column(name)
         if is_numeric(old) != is_numeric(new):
             continue

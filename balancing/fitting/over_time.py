@@ -4,27 +4,43 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from balancing.data.roles import flags
 from balancing.errors import BalancingError, InputError, unknown
 from balancing.estimands.history import History
+from balancing.fitting.chain import handed_on
 from balancing.fitting.fitted import Fitted
 from balancing.sums import Array
 from balancing.terms import frames
 from balancing.terms.limits import MOST_ARMS
 from balancing.terms.table import Table
+from balancing.terms.terms import Terms
 from balancing.wording import argument, option
 
 MOST_STEPS = 5
 
 
+class _Step(NamedTuple):
+    """The histories so far, each row's place among them, and who is followed before the step and after it."""
+
+    histories: list[tuple[Any, ...]]
+    codes: Array
+    present: Array
+    stays: Array
+
+
 def fit_over_time(data: Any, steps: Any, observed: Any, sample_weights: Any, missing: str, **options: Any) -> Fitted:
-    if not isinstance(steps, Mapping) or not steps or not isinstance(observed, Mapping | None):
+    if not isinstance(steps, Mapping) or not steps:
         raise InputError(
-            "The steps, and observed if it is given, must map each treatment's column to its own, in order."
+            "steps must map each treatment, in order, to its covariates: {'a1': 'age', 'a2': 'age + cd4'}."
+        )
+    if not isinstance(observed, Mapping | None):
+        raise InputError(
+            f"observed must map a treatment to who was followed after it, as in {{{list(steps)[-1]!r}: 'stayed'}}."
         )
     if len(steps) > MOST_STEPS:
         raise InputError(
@@ -40,28 +56,53 @@ def fit_over_time(data: Any, steps: Any, observed: Any, sample_weights: Any, mis
     table, observed = Table(data), observed or {}
     for name in (name for name in observed if name not in steps):
         raise unknown("treatment in observed", name, steps)
-    plans, fitted = _histories(table, list(steps), observed), sample_weights
-    for number, (name, covariates) in enumerate(steps.items()):
-        histories, codes, stays = plans[number]
-        estimand = History(steps=list(steps)[: number + 1], histories=histories)
-        roles = {"treatment": codes, "observed": stays, "sample_weights": fitted}
+    plans, fitted = _histories(table, list(steps), observed, _taking_part(table, sample_weights)), sample_weights
+    for number, ((name, covariates), plan) in enumerate(zip(steps.items(), plans, strict=True)):
+        estimand = History(steps=list(steps)[: number + 1], histories=plan.histories)
+        roles = {
+            "treatment": plan.codes,
+            "observed": plan.stays if name in observed else None,
+            "sample_weights": fitted,
+        }
         try:
-            if covariates is None:
-                raise InputError("covariates must be a formula or a list of column names.")
+            _check_covariates(table, covariates, list(steps)[number:], plan.present & (str(missing).lower() == "error"))
             fitted = Fitted.of(data, None, covariates, roles, missing, estimand, **options)
-            for later in (each for each in list(steps)[number:] if each in fitted.dataset.terms.columns):
-                raise InputError(f"The treatment {later!r} is among the covariates, but is not yet known. Take it out.")
         except BalancingError as error:
             error.introduce(f"At the step {name!r}:")
             raise
     return fitted
 
 
-def _histories(
-    table: Table, names: list[Hashable], observed: Mapping[Hashable, Any]
-) -> list[tuple[list[tuple[Any, ...]], Array, Array | None]]:
-    """For each step: the histories, each row's place among them, and who is still observed after it."""
-    present, codes, plans = np.ones(len(table), dtype=bool), np.zeros(len(table), np.intp), []
+def _taking_part(table: Table, sample_weights: Any) -> Array:
+    """The rows with a sampling weight."""
+    if sample_weights is None:
+        return np.ones(len(table), dtype=bool)
+    given = handed_on(sample_weights, table)["sample_weights"] if isinstance(sample_weights, Fitted) else sample_weights
+    weights = frames.floats(table.values(given, "sample_weights"), f"The {argument('sample_weights')}")
+    if np.isnan(weights).any():
+        raise frames.bad_values(
+            "The sampling weight", "missing", np.isnan(weights), table.index, "Leave those rows out."
+        )
+    return weights != 0
+
+
+def _check_covariates(table: Table, covariates: Any, unknown_yet: list[Hashable], complete: Array) -> None:
+    """`complete` marks the rows that may have no gaps."""
+    if covariates is None:
+        raise InputError("covariates must be a formula or a list of column names.")
+    for name in Terms.parse(covariates, table.columns).columns:
+        if name in unknown_yet:
+            raise InputError(f"The treatment {name!r} is among the covariates, but is not yet known. Take it out.")
+        if (gaps := table.gaps([name]) & complete).any():
+            advice = (
+                f"If those rows left after an earlier step, say so in that step's {option('observed')}. Otherwise pass "
+                f"{option('missing', 'indicator')}."
+            )
+            raise frames.bad_values(f"The covariate {name!r}", "missing", gaps, table.index, advice)
+
+
+def _histories(table: Table, names: list[Hashable], observed: Mapping[Hashable, Any], present: Array) -> list[_Step]:
+    codes, plans = np.zeros(len(table), np.intp), []
     histories: list[tuple[Any, ...]] = [()]
     for name in names:
         column, stays = table.values(name, "treatment"), present.copy()
@@ -71,6 +112,8 @@ def _histories(
             advice = f"Name those who left with {option('observed')}."
             raise frames.bad_values(f"The treatment {name!r}", "missing", gaps, table.index, advice)
         levels, found = frames.label_codes(column.where(stays)) if not stays.all() else frames.label_codes(column)
+        # A row that leaves counts in its earlier history's target. Its own level, if known, bears only on the SDs.
+        found = np.where(stays, found, pd.Index(levels, dtype=object).get_indexer(column.astype(object)))
         levels = [
             int(level) if isinstance(level, bool) or (isinstance(level, float) and level.is_integer()) else level
             for level in levels
@@ -83,13 +126,12 @@ def _histories(
             )
             raise InputError(f"At the step {name!r}: the treatment {problem}.")
         histories = [(*before, level) for before, level in itertools.product(histories, levels)]
-        # A row that leaves counts only in its earlier history's target, so any of this step's levels will do for it.
         codes = codes * len(levels) + np.maximum(found, 0)
         for empty in np.flatnonzero(np.bincount(codes[stays], minlength=len(histories)) == 0):
             raise InputError(
                 f"At the step {name!r}: no observed row has the history {histories[empty]}, so nothing can stand for "
                 "it. Merge levels or steps, so that every history occurs."
             )
-        plans.append((histories, codes, stays if name in observed else None))
+        plans.append(_Step(histories, codes, present, stays))
         present = stays
     return plans

@@ -83,9 +83,11 @@ def curve(fitted: Fitted, outcome: Any, doses: Any, df: int, **options: Any) -> 
         if doses is None
         else frames.floats(pd.Series(np.ravel(doses)), "doses")
     )
-    if not len(grid) or not ((grid >= extent.low) & (grid <= extent.high)).all():
+    if not len(grid):
+        raise InputError(f"{argument('doses')} is empty. Leave it out for an even grid.")
+    if not ((grid >= extent.low) & (grid <= extent.high)).all():
         raise InputError(
-            f"{argument('doses')} must lie within those of the data, from {extent.low:g} to {extent.high:g}."
+            f"{argument('doses')} must lie within those of the observed rows, from {extent.low:g} to {extent.high:g}."
         )
     basis = partial(_natural_spline, knots)
     at = basis(grid)
@@ -149,7 +151,7 @@ def _coefficients(
 
 def _quantiles(samples: Samples, dose: Callable[[Sample], Array], shares: Array) -> tuple[Extent, Array]:
     """From histograms, which sums can give. Each pass divides the bins in which the quantiles lie."""
-    extent = samples.sum(lambda sample: Extent.of(dose(sample)))
+    extent = samples.sum(lambda sample: Extent.of(dose(sample)[_seen(sample)]))
     lows, highs = np.full(len(shares), extent.low), np.full(len(shares), extent.high)
     for _ in range(_PASSES):
         edges = np.unique(np.linspace(lows, highs, _BINS + 1))
@@ -160,7 +162,12 @@ def _quantiles(samples: Samples, dose: Callable[[Sample], Array], shares: Array)
 
 
 def _histogram(dose: Callable[[Sample], Array], edges: Array, sample: Sample) -> Array:
-    return np.bincount(np.searchsorted(edges, dose(sample)), sample.q, len(edges) + 1)
+    return np.bincount(np.searchsorted(edges, dose(sample)), sample.q * _seen(sample), len(edges) + 1)
+
+
+def _seen(sample: Sample) -> Array:
+    """The rows with outcomes. Beyond their doses a curve would be extrapolated."""
+    return sample.arm == 0
 
 
 def _natural_spline(knots: Array, values: Array) -> Array:
