@@ -19,10 +19,11 @@ from balancing.files.atomic import staged
 from balancing.fit import Fit
 from balancing.report.audit_page import audit_page
 from balancing.report.audit_words import AuditWords
-from balancing.terms.frames import is_name, library
+from balancing.terms.frames import bad_values, is_name, library
+from balancing.terms.table import Table
 from balancing.terms.terms import Covariates
 from balancing.theory.certificate import Certificate
-from balancing.wording import argument
+from balancing.wording import argument, option
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,12 +155,26 @@ def audit(
             chosen = targets.from_people(target, covariates, target_weights, None)
     reader = chosen or NAMED["ATE"]()
     roles |= {"treatment": treatment, "target_weights": target_weights}
-    dataset = MemoryDataset(data, target, reader.covariates(covariates), roles, missing, reader.prepare)
+    dataset = MemoryDataset(
+        _without_gaps(data, weights, missing), target, reader.covariates(covariates), roles, missing, reader.prepare
+    )
     if is_name(weights) and (weights in dataset.terms.columns or (is_name(treatment) and weights == treatment)):
         raise InputError(
             f"The weights {weights!r} are also the treatment or a covariate. Name other columns for those."
         )
     return Audit(Findings.of(dataset, chosen, treated, includes_sample_weights))
+
+
+def _without_gaps(data: Any, weights: Any, missing: str) -> Table:
+    """Other packages leave a weight blank for several reasons, and dropping the row suits only one."""
+    table = Table(data)
+    if missing != "drop" and (gaps := table.values(weights, "weights").isna().to_numpy()).any():
+        advice = (
+            "Give 0 to rows that were trimmed or not matched, which keeps them in the target, and 1 to an arm that was "
+            f"left as it is. Or pass {option('missing', 'drop')} to leave those rows out."
+        )
+        raise bad_values("The column of weights", "missing", gaps, table.index, advice)
+    return table
 
 
 def _refuse(needed: str, **arguments: Any) -> None:

@@ -76,9 +76,32 @@ def test_a_logistic_model_of_one_term_is_not_optimal_for_its_own_imbalance(term)
     assert balancing.audit(DATA, "treat", term, weights=w).optimal_for == []
 
 
+@pytest.mark.parametrize("name", ["entropy_ATT", "stable_ATT", "riesz_ATT"])
+def test_weights_may_be_rescaled_after_rounding(name):
+    w = from_r(name).round(2)
+    assert R[name]["options"]["method"] in audit((w / w.mean()).astype(np.float32)).optimal_for
+
+
+def test_a_trimmed_logistic_model_is_named_with_its_estimand():
+    w = from_r("logistic_ATE")
+    for trimmed in (w.clip(*np.quantile(w, [0.05, 0.95])), w * (w < 10)):
+        found = audit(trimmed)
+        assert (found.serves, found.optimal_for) == ("ATE", []) and "trimmed afterwards" in said(found)
+    assert "that had a weight of 0. If those have no outcome" in said(found)
+    assert "logistic" not in said(audit(np.minimum(from_r("tilting_ATE"), 10)))
+
+
+def test_logit_calibration_of_a_few_cells_far_from_its_bounds():
+    data = balancing.datasets.nhefs()
+    x = pd.get_dummies(data[["sex", "race", "education"]], columns=["education"]).to_numpy(float)
+    w = 0.45 + 1.8 / (1 + np.exp(-x @ [0.1, 1.2, -1.7, -0.8, -1.6, 0.4, 1.1]))
+    found = balancing.audit(data, None, "sex + race + C(education)", weights=w, target=data, target_weights=w)
+    assert found.optimal_for == ["bounded"]
+
+
 def test_loose_convergence_is_allowed_for():
     age = (DATA["age"] - DATA["age"].mean()) / DATA["age"].std()
-    assert "entropy" in audit(from_r("entropy_ATT") * np.where(TREATED, 1, np.exp(3e-4 * age))).optimal_for
+    assert "entropy" in audit(from_r("entropy_ATT") * np.where(TREATED, 1, np.exp(1.5e-3 * age))).optimal_for
 
 
 @pytest.mark.parametrize(
@@ -146,7 +169,7 @@ def test_negative_zero_trimmed_and_missing_weights_are_named():
     trimmed = audit(np.minimum(w, 2.5))
     assert trimmed.optimal_for == [] and f"{(w > 2.5).sum()} rows share the largest" in said(trimmed)
     w[[3, 400]] = np.nan
-    with pytest.raises(balancing.InputError, match="missing='drop'"):
+    with pytest.raises(balancing.InputError, match=r"Give 0 to rows.*missing='drop'"):
         audit(w)
     found = audit(w, missing="drop")
     assert "2 had no weight" in said(found) and list(np.flatnonzero(found.best_weights.isna())) == [3, 400]

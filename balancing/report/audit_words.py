@@ -87,8 +87,10 @@ class AuditWords:
             yield f"It is unclear which estimand they serve. They are judged here for {used}; name the one intended."
         elif self._is_misdirected:
             yield f"They are judged for {used}, as asked, but they look like weights for {self._name(found.serves)}."
-        else:
+        elif found.recognition or found.given.flat:
             yield f"They are weights for {used}."
+        else:
+            yield f"They look like weights for {used}, whose population they come nearest to."
 
     def _optimality(self) -> str:
         recognition, given = self.found.recognition, self.found.given
@@ -100,6 +102,11 @@ class AuditWords:
             return f"Allowing for scale, rounding and convergence, they are optimal for {said}."
         if len(given.flat) == len(given.cells):
             return "They change nothing: within each arm, every row keeps the share that it had."
+        if recognition.logistic and recognition.trimmed:
+            return (
+                "They are those of a logistic regression on these terms, trimmed afterwards, and so not the optimum of "
+                "a balancing method."
+            )
         if recognition.logistic:
             return (
                 "They are those of a logistic regression on these terms, which maximises a likelihood and is not the "
@@ -182,7 +189,13 @@ class AuditWords:
                 f"The best weights keep each arm as near to the target, but not to the others: their largest absolute "
                 f"SMD is {then:.3f}."
             )
-        if found.best.weights.final.min() < 0:
+        best = found.best.weights.final
+        if revived := int(((found.given.final == 0) & (best > 0.1 * best.mean())).sum()):
+            yield (
+                f"The best weights make use of {counted(revived, 'row')} that had a weight of 0. If those have no "
+                f"outcome, fit with {option('observed')} instead."
+            )
+        if best.min() < 0:
             yield "Some of the best weights are negative too, since no others do as well."
         if found.dataset.roles.keys() & {"sample_weights", "base_weights"}:
             yield (

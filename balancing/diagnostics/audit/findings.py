@@ -56,7 +56,8 @@ class Findings:
         elif len(candidates[0].flat) == len(candidates[0].cells):
             given = candidates[0]
         else:
-            given = serves or min(candidates, key=lambda each: each.remoteness)
+            possible = (each for each in candidates if each.study.estimand.focal in (None, *each.flat))
+            given = serves or min(possible, key=lambda each: each.remoteness, default=candidates[0])
         estimand = None if serves is None else serves.study.estimand
         results = recognised(given), best_weights(given)
         return cls(dataset, given, asked is not None, estimand, *results, decided is not False, decided is not None)

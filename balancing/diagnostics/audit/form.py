@@ -84,10 +84,10 @@ def logit_bounds(claims: Sequence[Claim]) -> tuple[float, float]:
         return np.concatenate(found)
 
     # The misfit levels out as a bound nears the weights or leaves them, and a search that starts there stays.
-    start = min(
-        product((-10.0, -7.0, -4.0, -1.0), (-7.0, -3.0, -1.0, 1.5)), key=lambda at: np.linalg.norm(misfit(np.array(at)))
-    )
-    return bounds(least_squares(misfit, start, bounds=(-25, 8), diff_step=1e-4, max_nfev=40).x)
+    grid = product((-10.0, -7.0, -4.0, -1.0), (-7.0, -3.0, -1.0, 1.5))
+    starts = min(grid, key=lambda at: np.linalg.norm(misfit(np.array(at)))), (-1.0, -1.0)
+    searches = (least_squares(misfit, start, bounds=(-25, 8), diff_step=1e-4, max_nfev=40) for start in starts)
+    return bounds(min(searches, key=lambda search: search.cost).x)
 
 
 def _projected(pieces: Sequence[Features], u: Array, precision: Array) -> Array:

@@ -13,6 +13,7 @@ from balancing.estimands.study import Study
 from balancing.sums import Array
 
 _FLAT = 1e-5
+_FEWEST_GAPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class Given:
 
 
 def last_digit(values: Array) -> Array:
-    """The unit that one arm's weights were rounded to, in decimals or in significant figures.
+    """The unit that one arm's weights were rounded to, in decimals or in significant figures, or before a rescaling.
 
     Counts of matches look rounded too, so a unit that could hide the weights' pattern is not allowed for.
     """
@@ -77,7 +78,21 @@ def last_digit(values: Array) -> Array:
         unit = next((unit for unit in units if _multiples(size[:50], unit[:50]) and _multiples(size, unit)), None)
         if unit is not None and unit.mean() <= coarsest:
             found = np.maximum(found, unit)
-    return found
+    spacing = _spacing(size)
+    return np.maximum(found, spacing) if spacing <= coarsest else found
+
+
+def _spacing(size: Array) -> float:
+    """The unit of which all are multiples, if it is the distance between the nearest two; or else 0."""
+    levels = np.unique(size)
+    gaps = np.diff(levels)
+    if len(gaps) < _FEWEST_GAPS or gaps.min() < 1e-6 * levels[-1]:
+        return 0.0
+    unit = gaps.min()
+    for lengths in (gaps[gaps < 20 * unit], gaps, levels):  # each makes the unit exact enough to count the next in
+        unit = lengths.sum() / np.round(lengths / unit).sum()
+    counts = levels / unit
+    return float(unit) if np.abs(counts - np.round(counts)).max() < 0.02 else 0.0
 
 
 def _multiples(size: Array, unit: Array) -> bool:

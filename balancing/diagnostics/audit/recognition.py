@@ -25,10 +25,12 @@ from balancing.solvers.solve import Unsolved, solve
 from balancing.sums import Array
 from balancing.theory.losses import PU, Clipped, Loss
 
-_LOOSE = 1e-3  # the imbalance, in SDs, at which another package may have stopped
+_LOOSE = 3e-3  # the imbalance, in SDs, at which another package may have stopped
+_CAPPED = 1e-4  # the same under bounds, where more would let weights pass that were merely trimmed afterwards
 _DRIFT = 0.02  # how far that may leave a weight from the optimum, as a share of itself plus the mean weight
 _ROUND = 0.005  # tolerances that people choose are multiples of this
 _TIGHT = 2e-5
+_LIKELIHOOD = 1e-3  # how far a weight may be from a logistic regression's, as `_DRIFT` is measured
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,15 @@ class Match:
 
 @dataclass(frozen=True)
 class Recognition:
-    """`forms` are methods whose form alone the weights have. `logistic` says that maximum likelihood made them."""
+    """`forms` are methods whose form alone the weights have.
+
+    `logistic` says that maximum likelihood made them, and `trimmed` that some were then capped or set to 0.
+    """
 
     matches: Sequence[Match] = ()
     forms: Sequence[str] = ()
     logistic: bool = False
+    trimmed: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.matches or self.logistic)
@@ -73,13 +79,14 @@ def recognise(dataset: Dataset, given: Given) -> Recognition:
     def attempt(name: str, recipe: Recipe, claims: Sequence[Claim], loss: Loss, bounded: bool) -> None:
         if name not in (match.method for match in matches) and all(has_form(claim, loss) for claim in claims):
             forms.append(name)
-            for tolerance, distance in _refits(claims, loss, tolerance_share(study, recipe), study.estimand.refusals):
+            share, loose = tolerance_share(study, recipe), _CAPPED if isinstance(loss, Clipped) and bounded else _LOOSE
+            for tolerance, distance in _refits(claims, loss, share, loose, study.estimand.refusals):
                 matches.append(Match(name, tolerance, loss.domain if bounded else None, distance))
 
     for name, recipe in recipes.items():
         for claims in scalings[recipe.joint]:
             attempt(name, recipe, claims, _loss(recipe), False)
-    logistic = _from_logistic(dataset, given)
+    logistic, trimmed = _from_logistic(dataset, given) or (None, False)
     idle = len(given.flat) == len(given.cells) and not study.sample.has_base
     if not (matches or idle or logistic is not None or study.estimand.refusal("bounds")):
         explained = bool(forms)
@@ -97,7 +104,8 @@ def recognise(dataset: Dataset, given: Given) -> Recognition:
     kept = {m.method: m for m in sorted(matches, key=lambda m: -m.distance) if m.distance <= 3 * nearest + 1e-6}
     ordered = [kept[name] for name in (*recipes, "bounded") if name in kept]
     telling = len(np.unique(given.final / study.sample.prior())) > 2 * (len(study.names) + 1) * len(given.cells)
-    return Recognition(ordered, list(dict.fromkeys(forms)) if telling else [], logistic is not None and not ordered)
+    shapes = list(dict.fromkeys(forms)) if telling else []
+    return Recognition(ordered, shapes, logistic is not None and not ordered, trimmed)
 
 
 def _loss(recipe: Recipe) -> Loss:
@@ -134,14 +142,14 @@ def _clipped(loss: Loss, claims: Sequence[Claim]) -> Iterator[Loss]:
 
 
 def _refits(
-    claims: Sequence[Claim], loss: Loss, share: float, refused: Container[str]
+    claims: Sequence[Claim], loss: Loss, share: float, loose: float, refused: Container[str]
 ) -> Iterator[tuple[float | None, float]]:
     """Each tolerance at which the optimum is these weights, with its distance from them."""
     imbalances = np.abs([claim.imbalance for claim in claims]) / share
     blur = max(claim.blur for claim in claims) / share
-    if imbalances[:, 0].max() > _LOOSE / share + blur:
+    if imbalances[:, 0].max() > loose / share + blur:
         return
-    for named, tolerance in _tolerances(imbalances[:, 1:], blur, _LOOSE / share):
+    for named, tolerance in _tolerances(imbalances[:, 1:], blur, loose / share):
         if named != 0 and "tolerance" in refused:
             continue
         distances = []
@@ -176,9 +184,9 @@ def _tolerances(imbalances: Array, blur: float, loose: float) -> Iterator[tuple[
         yield None, np.where(is_round, chosen, chosen.max())
 
 
-def _from_logistic(dataset: Dataset, given: Given) -> float | None:
-    """The distance from the weights of a logistic regression on the terms, if they are those."""
-    study, distances = given.study, []
+def _from_logistic(dataset: Dataset, given: Given) -> tuple[float, bool] | None:
+    """The distance from the weights of a logistic regression on the terms, if they are those, and whether trimmed."""
+    study = given.study
     try:
         recipe = plain_recipe(dataset, study, "logistic")
         if recipe.convex:  # overlap weights, which have a certificate
@@ -186,10 +194,28 @@ def _from_logistic(dataset: Dataset, given: Given) -> float | None:
         theirs = fit_weights(study, recipe).weighted.held("An audit").final()
     except BalancingError:
         return None
+    distances, trimmed = [], False
     for cell in (given.cells[arm] for arm in study.estimand.reweighted):
-        final = given.final[cell]
-        gaps = np.abs(final - theirs[cell] * (final.sum() / theirs[cell].sum()))
-        if (gaps > _LOOSE * (np.abs(final) + final.mean()) + 2 * given.step[cell]).any():
+        final, step = given.final[cell], given.step[cell]
+        for expected in _trimmings(final, theirs[cell], study.sample.q[cell], len(study.names)):
+            gaps = np.abs(final - expected)
+            if (gaps <= _LIKELIHOOD * (np.abs(final) + final.mean()) + 2 * step).all():
+                distances.append(float(np.sqrt(np.mean(gaps**2)) / final.mean()))
+                break
+            trimmed = True
+        else:
             return None
-        distances.append(float(np.sqrt(np.mean(gaps**2)) / final.mean()))
-    return max(distances)
+    return max(distances), trimmed
+
+
+def _trimmings(final: Array, model: Array, q: Array, terms: int) -> Iterator[Array]:
+    """A model's weights on the scale of the given ones: as they are, and then with their zeros and their range."""
+    yield model * (final.sum() / model.sum())
+    kept = final > 0
+    for unit in (1.0, q) if np.ptp(q) else (1.0,):  # a cap may come before the sampling weights or after them
+        w = final / unit
+        low, high = w[kept].min(), w.max()
+        free = (w > low * (1 + 1e-9)) & (w < high * (1 - 1e-9))
+        # Fewer would match some model or other by accident.
+        if 2 * free.sum() > kept.sum() and len(np.unique(w[free].astype(np.float32))) > 2 * (terms + 1):
+            yield kept * unit * np.clip(model / unit * (final[free].sum() / model[free].sum()), low, high)
