@@ -130,8 +130,11 @@ def test_a_benchmark_is_the_change_in_a_real_refit():
 
 def test_the_report_shows_it(tmp_path):
     fit = FITS["ATE"](study())
-    fit.report(tmp_path / "a.html", results=[fit.sensitivity("y", 1.5)])
-    assert 'alt="Plot: Sensitivity to hidden bias' in (tmp_path / "a.html").read_text("utf-8")
+    fit.report(tmp_path / "a.html", results=[result := fit.sensitivity("y", 12)])
+    top, _, rest = (tmp_path / "a.html").read_text("utf-8").partition('id="balance"')
+    assert f"0 at a factor of {result.interval_breakdown:.3g}." in top and "Read the cautions" in top
+    assert 'alt="Plot: Sensitivity to hidden bias' in rest
+    assert f"<td>{result.benchmarks.loc['group', 'largest']:.2f}</td>" in rest
 
 
 @pytest.mark.parametrize(
@@ -164,4 +167,6 @@ def test_an_arm_with_no_events_could_hide_some():
 def test_a_ratio_has_no_bound_once_a_mean_can_reach_zero():
     result = balance(study(), "treat", "a + b").sensitivity("y", 4, scale="ratio")
     assert result.bounds[1] == result.interval[1] == np.inf and 1 < result.breakdown < 4
-    assert "inf" in str(result) and result.plot().lines
+    ax = result.plot()
+    assert "inf" in str(result) and sorted(each.get_text() for each in ax.texts) == ["a", "b"]
+    assert ax.collections[1].get_paths()[0].vertices.max(axis=0) == pytest.approx([ax.get_xlim()[1], ax.get_ylim()[1]])

@@ -107,7 +107,7 @@ class Sensitivity(Record):
         return pd.DataFrame(rows, index, ["lower", "upper", "low", "high"])
 
     def plot(self, *, ax: Any = None) -> Any:
-        """The bounds and the interval over factors, with a mark for each of the strongest measured covariates."""
+        """The bounds and the interval over factors, with a mark for each measured covariate's benchmark."""
         return PLOTS["sensitivity"](self, ax)
 
     def programs(self, side: str = "upper") -> Programs:

@@ -11,7 +11,8 @@ import pandas as pd
 from balancing.diagnostics.check import Check
 from balancing.diagnostics.coefficients import shadow_prices
 from balancing.fitting.convex import convex_parts
-from balancing.report.plots import love, optimum, results, spread, style
+from balancing.inference.sensitivity import Sensitivity
+from balancing.report.plots import hidden_bias, love, optimum, results, spread, style
 from balancing.report.summary import Summary
 
 MOST_PRICES = 12
@@ -43,7 +44,8 @@ def figures(summary: Summary, check: Check) -> dict[str, str]:
 
 def figure_of(result: Any) -> str | None:
     """A result's own plot, if it has one."""
-    return image_of(lambda ax: result.plot(ax=ax), results.size_of(result)) if hasattr(result, "plot") else None
+    size = hidden_bias.SIZE if isinstance(result, Sensitivity) else results.size_of(result)
+    return image_of(lambda ax: result.plot(ax=ax), size) if hasattr(result, "plot") else None
 
 
 def image_of(draw: Callable[[Any], Any], size: tuple[float, float] = style.SIZE) -> str:

@@ -13,7 +13,6 @@ from balancing.diagnostics.table import USUAL_LIMIT
 from balancing.display import Record, Tabular, plain
 from balancing.display import figures as four_figures
 from balancing.errors import InfeasibleError, InputError
-from balancing.inference.result import Effect
 from balancing.report import provenance
 from balancing.report.figures import figure_of, figures
 from balancing.report.slider import slider
@@ -31,7 +30,7 @@ def report_page(
         title=summary.title,
         summary=summary,
         estimand=summary.balance.study.estimand,
-        verdict=verdict(summary, check, [each for each in results if isinstance(each, Effect)]),
+        verdict=verdict(summary, check, results),
         figures=figures(summary, check),
         table=_balance_table(summary),
         limit=USUAL_LIMIT,

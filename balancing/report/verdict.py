@@ -1,13 +1,16 @@
 """What a fit comes to, in words for a reader who did not make it."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from balancing.diagnostics.check import Check
 from balancing.diagnostics.table import USUAL_LIMIT
 from balancing.errors import counted
 from balancing.inference.result import Effect
+from balancing.inference.sensitivity import LARGEST_FACTOR, Sensitivity
 from balancing.report.summary import Summary
 
 _ROUNDING = 1e-6
@@ -21,7 +24,7 @@ class Verdict:
     sentences: list[str]
 
 
-def verdict(summary: Summary, check: Check, effects: Sequence[Effect]) -> Verdict:
+def verdict(summary: Summary, check: Check, results: Sequence[Any]) -> Verdict:
     after = summary.smds["SMD after"].abs()
     uneven = int((after > USUAL_LIMIT + _ROUNDING).sum())
     subject = summary.fitted.estimand.subject
@@ -41,10 +44,16 @@ def verdict(summary: Summary, check: Check, effects: Sequence[Effect]) -> Verdic
         *summary.dispersion,
         _proof(summary, check),
     ]
+    effects = [each for each in results if isinstance(each, Effect)]
+    bounds = [each for each in results if isinstance(each, Sensitivity)]
     if len(effects) > _MOST_EFFECTS:
         sentences.append(f"The effects of {len(effects)} comparisons between groups are given further down.")
     else:
         sentences += map(_effect, effects)
+    if len(bounds) <= _MOST_EFFECTS:
+        sentences += map(_hidden_bias, bounds)
+    if any(getattr(each, "cautions", ()) for each in results):
+        sentences.append("Not every interval on this page can be taken as it stands. Read the cautions beside them.")
     return Verdict(tone, headline, sentences)
 
 
@@ -89,8 +98,25 @@ def _effect(effect: Effect) -> str:
     if effect.fixed_target is not None and effect.treated is None:
         return f"{label}: {estimate}, with a {interval} from {lines[interval]}.{allowance}"
     null, word = (0, "zero") if effect.scale == "difference" else (1, "one")
-    named = re.sub(r"^[A-Z](?=[a-z])", lambda first: first[0].lower(), label).removeprefix("the ")
+    named = _within_a_sentence(label)
     verb = "includes" if low <= null <= high else "excludes"
     return (
         f"The estimated effect is {estimate}: the {named}. Its {interval}, {lines[interval]}, {verb} {word}.{allowance}"
     )
+
+
+def _hidden_bias(result: Sensitivity) -> str:
+    low, high = map(result.effect._number, result.interval)
+    text = (
+        f"If a hidden confounder changed each weight by up to a factor of {result.factor:g}, the "
+        f"{100 * result.level:g}% interval for the {_within_a_sentence(result.effect.label)} would be {low} to {high}."
+    )
+    if not result._has_null or result.interval_breakdown == 1:
+        return text
+    if result.interval_breakdown == math.inf:
+        return f"{text} No factor up to {LARGEST_FACTOR:g} brings it to {result.null:g}."
+    return f"{text} It reaches {result.null:g} at a factor of {result.interval_breakdown:.3g}."
+
+
+def _within_a_sentence(label: str) -> str:
+    return re.sub(r"^[A-Z](?=[a-z])", lambda first: first[0].lower(), label).removeprefix("the ")
