@@ -229,6 +229,24 @@ def test_a_chain_finds_the_respondents_without_a_usable_index():
         assert_same(fit.weights.to_numpy(), raked(data).weights.to_numpy())
 
 
+def test_a_chain_of_arrays_may_have_other_columns_at_each_link():
+    data = study()
+    first = balance(pd.get_dummies(data[["a", "b", "group"]], dtype=float).to_numpy(), data["treat"].to_numpy())
+    later = balance(data[["c"]].to_numpy(), data["later"].to_numpy(), sample_weights=first)
+    assert_same(later.weights, fitted("chain").weights)
+
+
+def test_a_large_category_gives_what_its_dummies_do():
+    data = study(1500).assign(cell=lambda d: (d.index % 70).astype(str))
+    plain = pd.get_dummies(data[["dose", "a", "cell"]], dtype=float)
+    for fit in (
+        lambda d, terms: balance(d, "dose", terms, estimand=Dose(), ridge=0.01),
+        lambda d, terms: represent(d, ["dose", *terms], Slope("dose")),
+    ):
+        one, other = fit(data, ["a", "cell"]).effect("y"), fit(plain, list(plain)[1:]).effect(data["y"])
+        assert (one.estimate, one.std_error) == pytest.approx((other.estimate, other.std_error))
+
+
 def test_the_slope_in_a_logarithm_holds_over_many_orders_of_magnitude():
     data = study().assign(size=lambda d: np.exp(5 * d["a"]))
     expected = np.polyfit(np.log(data["size"]), data["y"], 1)[0] * (1 / data["size"]).mean()

@@ -21,7 +21,7 @@ class ATO(ATE):
     exact balance between the arms."""
 
     name = "ATO"
-    population = "those who might have had either treatment, whom the table's mean_target describes"
+    population = "those who might have had either treatment, whom the means after weighting describe"
     estimators = ("weighted",)
     refusals: ClassVar[dict[str, str]] = {
         "tolerance": "Overlap weights always balance exactly; a ridge loosens them.",

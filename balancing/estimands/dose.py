@@ -21,7 +21,7 @@ from balancing.estimands.study import Study
 from balancing.models.basis import Basis
 from balancing.sums import Array
 from balancing.terms import frames
-from balancing.terms.limits import check_dense
+from balancing.terms.limits import check_dense, check_terms
 from balancing.terms.matrix import Matrix
 from balancing.theory.features import Features
 from balancing.theory.losses import Loss, Tailored
@@ -181,13 +181,19 @@ class DoseBasis(Basis):
         raise AssertionError("The features need the dose too.")
 
     def __call__(self, sample: Sample) -> Sample:
-        check_dense(len(sample), len(self.names))
         dose = sample.extra["dose"] - self.mean
         powers = np.array(list(itertools.accumulate([dose] * len(self.power_means), np.multiply))).T
         powers -= self.power_means
         powers /= self.power_sds
-        block = Products(sample.x.toarray(), powers=powers, center=self.center)
-        return replace(sample, x=Matrix((block,), (np.arange(len(self.names)),)))
+        if sample.x.is_dense:
+            check_dense(len(sample), len(self.names))
+            block = Products(sample.x.toarray(), powers=powers, center=self.center)
+            return replace(sample, x=Matrix((block,), (np.arange(len(self.names)),)))
+        check_terms(len(self.names), len(sample.x.pivot))
+        features = sample.x.beside(powers)
+        for power in powers.T:
+            features = features.beside(sample.x.times(power, self.center))
+        return replace(sample, x=features)
 
 
 def _power_sums(q: Array, values: Array, most: int) -> Array:

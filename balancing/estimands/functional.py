@@ -24,7 +24,7 @@ from balancing.estimands.study import Study
 from balancing.sums import Array
 from balancing.terms import frames
 from balancing.terms.matrix import Matrix
-from balancing.terms.terms import width
+from balancing.terms.terms import Terms, width
 from balancing.theory.features import Features
 from balancing.theory.losses import PU, Loss
 from balancing.wording import argument, option
@@ -84,11 +84,11 @@ class Functional(OneSample):
         if len(sample.points) == 2 and np.array_equal(sample.points[0][0], -sample.points[1][0]):
             # Subtracting first keeps the precision of a small difference.
             (coefficients, high), (_, low) = sample.points
-            self.check_difference(study, difference := high.toarray() - low.toarray())
-            return (sample.q * coefficients) @ difference / sample.q.sum()
+            self.check_difference(study, difference := _minus(high, low))
+            return difference.transpose_matvec(sample.q * coefficients) / sample.q.sum()
         return np.sum([x.transpose_matvec(sample.q * each) for each, x in sample.points], axis=0) / sample.q.sum()
 
-    def check_difference(self, study: Study, difference: Array) -> None:
+    def check_difference(self, study: Study, difference: Matrix) -> None:
         pass
 
     def target_influence(self, task: Task, rows: Features, gamma: Array, points: Points = ()) -> Array:
@@ -158,17 +158,25 @@ class Slope(Functional):
         x = np.where(np.bincount(rows, minlength=len(x)), x, x[rows[0]])  # rows that take no part set no range
         if not (spread := x[rows].std()) > 0:
             raise InputError(f"{what} does not vary.")
-        usual = held.samples.x.toarray().std(axis=0) / spread
+        moving = self._moving(held.terms)
+        usual = held.samples.x.columns(moving).std(axis=0) / spread
         steps = np.full(len(x), _STEP * spread)
         for _ in range(_MOST_SHRINKINGS):
             steps = np.maximum(steps, 1e3 * np.spacing(np.abs(x)))
             rough, found = (self._difference(held, x, each) for each in (10 * steps, steps))
-            before, after = (c[:, None] * (high.toarray() - low.toarray()) for (c, high), (_, low) in (rough, found))
+            before, after = (
+                c[:, None] * (high.columns(moving) - low.columns(moving)) for (c, high), (_, low) in (rough, found)
+            )
             bent = (np.abs(after - before) > _BEND * np.maximum(np.abs(after), usual)) & (usual > 0)
             if not bent.any():
                 return found
             steps[rows[bent.any(axis=1)]] /= 100
-        raise self._jump(held.terms.names[int(bent.any(axis=0).argmax())])
+        raise self._jump(held.terms.names[moving[bent.any(axis=0).argmax()]])
+
+    def _moving(self, terms: Terms) -> list[int]:
+        """The terms that read the column."""
+        uses = [any(self.column in factor.columns for factor in each) for each in terms.products]
+        return np.flatnonzero(np.repeat(uses, list(map(width, terms.products)))).tolist()
 
     def _difference(self, held: MemoryDataset, x: Array, steps: Array) -> Points:
         """It stays within the data's range, so that a spline is defined."""
@@ -184,8 +192,7 @@ class Slope(Functional):
             raise InputError(f"A category of {self.column!r} has no slope. Use the column as a number.")
         samples, terms = super().samples(dataset), dataset.terms
         (_, high), (_, low) = (sample := samples.held("")).points
-        uses = [any(self.column in factor.columns for factor in each) for each in terms.products]
-        for term in np.flatnonzero(np.repeat(uses, list(map(width, terms.products)))).tolist():
+        for term in self._moving(terms):
             if np.array_equal(high.column(term), low.column(term)) and np.ptp(sample.x.column(term)):
                 raise self._jump(terms.names[term])
         return samples
@@ -200,8 +207,8 @@ class Slope(Functional):
             raise InputError(f"No term depends on the Slope's column {self.column!r}. Add it to the terms.")
         return super().bound(dataset, treated)
 
-    def check_difference(self, study: Study, difference: Array) -> None:
-        for term in np.flatnonzero(np.abs(difference).max(axis=0) > _JUMP * study.overall[1]).tolist():
+    def check_difference(self, study: Study, difference: Matrix) -> None:
+        for term in np.flatnonzero(np.abs(difference.extent()).max(axis=0) > _JUMP * study.overall[1]).tolist():
             raise self._jump(study.names[term])
 
     def check_model(self, functional: Array, predictions: Array, learner: Any) -> None:
@@ -228,6 +235,10 @@ class Slope(Functional):
     @property
     def settings(self) -> dict[str, Any]:
         return {"slope in": self.column}
+
+
+def _minus(high: Matrix, low: Matrix) -> Matrix:
+    return Matrix.of(high.toarray() - low.toarray() if high.is_dense else high.tosparse() - low.tosparse())
 
 
 def _terms_with(held: MemoryDataset, changed: dict[Hashable, pd.Series]) -> Matrix:

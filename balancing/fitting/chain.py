@@ -79,6 +79,8 @@ def _places(earlier: Fitted, table: Table) -> Array:
 def _check_rows(earlier: Fitted, table: Table, places: Array) -> None:
     """An index that was reset matches the wrong rows. The columns behind the weights show that, or else any others."""
     before = earlier.dataset.held(_PURPOSE).table
+    if before.is_array or table.is_array:  # their columns' names are made up
+        return
     roles = [given for what, given in earlier.dataset.roles.items() if is_name(given) and not what.endswith("weights")]
     shared = [name for name in before.columns if name in table.places]
     used = [name for name in earlier.dataset.terms.columns if name in table.places]
