@@ -80,7 +80,8 @@ class Dataset(ABC):
     ) -> tuple[Samples, list[Any]]:
         """The samples with the codes of an argument's values as `extra[key]`, and the labels that those stand for.
 
-        A target's rows get -1 or, if asked, their codes from the target's column of that name.
+        A target's rows get -1 or, if asked, their codes from the target's column of that name. Unless asked, a row
+        that is not `observed` may lack a label, and gets -1 too.
         """
 
     @abstractmethod
@@ -233,10 +234,10 @@ def checked_labels(labels: Sequence[Any], what: str) -> list[Any]:
     return list(labels)
 
 
-def checked_codes(series: pd.Series, labels: Sequence[Any], what: str) -> Array:
+def checked_codes(series: pd.Series, labels: Sequence[Any], what: str, may_lack: Array | bool) -> Array:
     codes = frames.Labelled(series).codes(labels, what)
-    if codes.min(initial=0) < 0:
-        raise frames.bad_values(what, "missing", codes < 0, series.index, "Give those rows a level of their own.")
+    if (gaps := (codes < 0) & np.logical_not(may_lack)).any():
+        raise frames.bad_values(what, "missing", gaps, series.index, "Give those rows a level of their own.")
     return codes
 
 

@@ -160,8 +160,9 @@ class MemoryDataset(Dataset):
             rows.append(np.flatnonzero(~own))
             theirs = self.target.table.values(given, f"the target's {what}")
             series = pd.concat([series, theirs.iloc[samples.position[~own] - len(self.own.table)]])
+        may_lack = not in_target and samples.arm[own] >= len(self.arms)
         labels = checked_labels(frames.Labelled(series).levels(), name)
-        codes[np.concatenate(rows)] = checked_codes(series, labels, name)
+        codes[np.concatenate(rows)] = checked_codes(series, labels, name, may_lack)
         return replace(samples, extra={**samples.extra, key: codes}), labels
 
     def rows_with_outcomes(self, columns: Sequence[Hashable]) -> tuple[Table, Array]:

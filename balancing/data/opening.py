@@ -32,4 +32,5 @@ def share_equal(data: Any, name: Hashable, value: float) -> float:
     """The share of rows in which a column has this value."""
     if library(data) == "dask":
         return float((data[name] == value).mean().compute())
-    return float((Table(data).column(name) == value).sum() / max(len(data), 1))
+    column = Table(data).column(name)
+    return float((column == value).sum() / max(len(column), 1))

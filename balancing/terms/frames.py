@@ -66,7 +66,8 @@ def check_finite(values: Array, what: str, labels: pd.Index, advice: str = "") -
 
 
 def bad_values(what: str, kind: str, bad: Array, labels: pd.Index, advice: str) -> InputError:
-    rows = f"row{'s' if bad.sum() > 1 else ''} {listing(labels[bad][:3])}{', and so on' if bad.sum() > 3 else ''}"
+    first = (labels[bad].sort_values() if labels.dtype.kind in "iu" else labels[bad])[:3]
+    rows = f"row{'s' if bad.sum() > 1 else ''} {listing(first)}{', and so on' if bad.sum() > 3 else ''}"
     return InputError(
         f"{what[0].upper()}{what[1:]} has {counted(int(bad.sum()), f'{kind} value')} ({rows}). {advice}".strip()
     )

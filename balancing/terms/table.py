@@ -200,9 +200,8 @@ class Table:
 
 def _native(frame: pd.DataFrame) -> pd.DataFrame:
     """pandas holds big-endian numbers and Arrow's views of text, but cannot take rows from them."""
-    dtypes = frame.dtypes.tolist()
-    if odd := {dtype for dtype in set(dtypes) if _is_foreign(dtype)}:
-        for place in (place for place, dtype in enumerate(dtypes) if dtype in odd):
+    for place, dtype in enumerate(frame.dtypes.tolist()):
+        if _is_foreign(dtype):
             frame.isetitem(place, _plain(frame.iloc[:, place]).array)
     return frame
 

@@ -105,7 +105,8 @@ class DaskDataset(Dataset):
         if any(column not in frame.columns for frame in samples.frames[:frames_read]):
             raise InputError(f"{what} must name a column that both the data and the target have.")
         labels = checked_labels(_labels(samples, column, frames_read), name)
-        return replace(samples, read=partial(_with_codes, samples.read, column, labels, key, name, frames_read)), labels
+        read = partial(_with_codes, samples.read, column, labels, key, name, frames_read, in_target)
+        return replace(samples, read=read), labels
 
     def _attach(self, samples: Partitions, outcome: Any, what: str, gaps: bool) -> tuple[Partitions, list[Any] | None]:
         samples, column = _with_column(samples, outcome, "outcome")
@@ -222,13 +223,16 @@ def _with_codes(
     key: str,
     what: str,
     frames_read: int,
+    in_target: bool,
     usable: UsableRows,
     number: int,
 ) -> Sample:
     sample = read(usable, number)
     codes = np.full(len(sample), -1)
     if number < frames_read and len(sample):
-        codes = checked_codes(usable.table.column(column).iloc[sample.position], labels, what)
+        observed = None if in_target else usable.weights("observed")
+        may_lack = observed is not None and ~observed[sample.position]
+        codes = checked_codes(usable.table.column(column).iloc[sample.position], labels, what, may_lack)
     return replace(sample, extra={**sample.extra, key: codes})
 
 

@@ -182,7 +182,12 @@ def _both(
 
 
 def _opened(function: Callable[[UsableRows, int], T], opener: Opener, number: int, partition: pd.DataFrame) -> T:
-    return function(opener(partition), number)
+    try:
+        return function(opener(partition), number)
+    except InputError as error:
+        if " (row" in str(error):  # it counts and names some rows
+            error.introduce("In one partition:")
+        raise
 
 
 def _placed(
