@@ -31,6 +31,9 @@ def test_an_offset_has_the_coefficient_one():
         (lambda fit: fit.regress("sick ~ treat + offset(q)", "binomial"), "An offset is for"),
         (lambda fit: fit.regress("y ~ treat:offset(q)"), "a term of its own"),
         (lambda fit: fit.regress("y ~ treat + C(q > 0)"), r"C\(q > 0\) has one level"),
+        (lambda fit: fit.regress("y ~ treat + y"), "on both sides"),
+        (lambda _: fitted(study().assign(Intercept=lambda d: d["q"])).regress("y ~ Intercept"), "have one name"),
+        (lambda _: fitted(study().assign(day=pd.date_range("2020", periods=300))).regress("y ~ day"), "holds times"),
         (lambda fit: fit.regress("y ~ treat +"), "The regression is not a valid formula"),
         (lambda fit: fit.regress("y > 1 ~ y + treat", "binomial"), "separation"),
         (lambda fit: fit.survival("time", "treat"), "treatment itself"),
@@ -49,6 +52,15 @@ def test_an_offset_has_the_coefficient_one():
 def test_mistakes(call, message):
     with pytest.raises(InputError, match=message):
         call(fitted())
+
+
+def test_the_order_of_terms_and_the_type_of_an_event_change_no_estimate():
+    fit = fitted()
+    usual, reversed_ = (fit.regress(f"y ~ {terms}").estimates for terms in ("a + group:a", "group:a + a"))
+    assert reversed_.index[-1] == "a"
+    assert_same(reversed_, usual.iloc[[0, 2, 3, 1]].to_numpy())
+    events = (study()["event"].astype(kind) for kind in (int, "category", "boolean", object))
+    assert len({fit.survival("time", event).hazard_ratio().estimate for event in events}) == 1
 
 
 def test_a_stratum_without_weight_is_left_out_of_subgroups_and_regressions():
@@ -98,6 +110,17 @@ def test_the_jackknife_of_a_quantile_is_that_of_its_distribution_function():
     assert jackknife.estimate == data["y"].median()
     assert jackknife.std_error == pytest.approx(sandwich.std_error * np.sqrt(41 / 40))
     assert fit.mean("y", quantile=0.99).std_error > 0
+
+
+def test_only_rounding_is_taken_for_no_effect():
+    data = study()
+    wild, fit = data["y"].where(data["y"] < data["y"].max(), 1e12), fitted(data)
+    assert fit.effect(wild, quantile=0.5).interval == fit.effect("y", quantile=0.5).interval
+    small, plain = (
+        balancing.represent(data, "a + b", lambda f, d, k=k: k * (f(d.assign(a=d["a"] + 1)) - f(d))).effect("y")
+        for k in (1e-9, 1.0)
+    )
+    assert 1e9 * small.std_error == pytest.approx(plain.std_error, rel=1e-4)
 
 
 def test_small_subgroups_are_doubted():

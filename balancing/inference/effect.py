@@ -165,6 +165,10 @@ class Question:
             name = f"the {self._kind} of {name}"
         name += ", among those who answered" if self.unanswered else ""
         noise = 1e-9 * (extent.high - extent.low) + 1e-14 * max(abs(extent.high), abs(extent.low))
+        if self.quantile is not None:  # it is one of the values, however far off the extremes lie
+            noise = 0.0
+        elif fitted.estimand.signed:  # a functional has the outcome's units times those of h
+            noise *= samples.sum(lambda sample: np.abs(sample.final()).sum()) / fitted.study.target_total()
         whole = self.of_arms and by is None
         nuisances = nuisances_for(fitted.study, fitted.weighting, samples, plan) if whole else None
         estimate = arm_means(fitted.study, fitted.weighting, samples, plan, nuisances) if whole else None

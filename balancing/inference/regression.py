@@ -231,11 +231,8 @@ class Solution:
         return through_weights(study, weighting, self.sample, plan, self.coefficients, gradient)
 
     def cautions(self, names: Sequence[str], plan: Plan) -> list[str]:
-        rows = self.z * np.sqrt(np.abs(self.curvature))[:, None]
-        sizes, directions = np.linalg.eigh(rows.T @ rows)
-        root = directions / np.sqrt(np.maximum(sizes, 1e-15 * sizes[-1]))
         clusters = plan.clusters if plan.in_clusters else None
-        found = support.of_coefficients(names, rows @ root, (self.basis @ root).T, clusters)
+        found = support.of_coefficients(names, self.z, np.abs(self.curvature), self.inverse, self.basis, clusters)
         y = self.sample.outcome[self.curvature > 0]
         if self.family != "gaussian" and not (y % 1).any():
             events = int(y.sum() if self.family == "poisson" else min(y.sum(), len(y) - y.sum()))

@@ -18,6 +18,7 @@ from balancing.sums import Array
 from balancing.wording import Message
 
 FEW_ROWS, FEW_EVENTS = 10, 5
+_NEGLIGIBLE = 0.02
 
 
 def of_the_weights(fitted: Fitted, plan: Plan, sample: Sample, arms: Estimand) -> list[str]:
@@ -45,22 +46,31 @@ def of_uneven_weights(where: str, rows: int, effective: float) -> list[str]:
     return [f"{words}, so the interval is too short."] if effective < FEW_ROWS - 0.5 < rows else []
 
 
-def of_coefficients(names: Sequence[str], rows: Array, loads: Array, clusters: Array | None) -> list[str]:
+def of_coefficients(
+    names: Sequence[str], z: Array, weights: Array, inverse: Array, basis: Array, clusters: Array | None
+) -> list[str]:
     """A regression fits its own rows, so their residuals miss a part of each coefficient's variance.
 
-    The `rows` are orthonormal by column, and a coefficient's error is their product with its column of `loads`, times
-    noise. That part is 1/k for a mean of k rows or clusters, and all of it for a term that marks out a cluster.
+    That part is 1/k for a mean of k rows or clusters, and all of it for a term that marks out a cluster. `inverse` is
+    that of z's Gram matrix under the `weights`, and `basis` turns z's coefficients into the named ones.
     """
-    leverage = np.einsum("ij,ij->i", rows, rows)
-    # No unit misses more than its leverage, so only those with much of it need a look.
+    sizes, directions = np.linalg.eigh(inverse)
+    root = directions * np.sqrt(np.abs(sizes))
+    loads = (basis @ root).T
+
+    def whitened(rows: Array) -> Array:
+        return np.sqrt(weights[rows])[:, None] * (z[rows] @ root)
+
+    # No unit misses more than its leverage, so only those that may have much of it need a look.
+    most_leverage = weights * np.einsum("ij,ij->i", z, z) * np.abs(sizes).max()
     if clusters is None:
-        heavy = np.flatnonzero(leverage > 0.02)
-        missed = leverage[heavy] @ (rows[heavy] @ loads) ** 2
+        heavy = whitened(np.flatnonzero(most_leverage > _NEGLIGIBLE))
+        missed = (heavy**2).sum(axis=1) @ (heavy @ loads) ** 2
     else:
         order, ends = np.argsort(clusters, kind="stable"), np.append(0, np.cumsum(np.bincount(clusters)))
         missed = np.zeros(len(names))
-        for cluster in np.flatnonzero(np.bincount(clusters, leverage) > 0.02):
-            own = rows[order[ends[cluster] : ends[cluster + 1]]]
+        for cluster in np.flatnonzero(np.bincount(clusters, most_leverage) > _NEGLIGIBLE):
+            own = whitened(order[ends[cluster] : ends[cluster + 1]])
             missed += (np.linalg.multi_dot([own.T, own, loads]) ** 2).sum(axis=0)
     # The t interval of clusters already allows for some of it.
     unit, most = ("row", 1 / (FEW_ROWS - 0.5)) if clusters is None else ("cluster", 0.2)

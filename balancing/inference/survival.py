@@ -229,12 +229,12 @@ def _times(dataset: Any, time: Any) -> Array:
 
 def _events(dataset: Any, event: Any) -> Array:
     values, what = _measured(dataset, event, "event")
-    other = values.dropna()
-    if frames.is_numeric(values) or not len(other):
+    labels = [] if frames.is_numeric(values) else frames.Labelled(values).levels()
+    if not (other := [label for label in labels if isinstance(label, str)]):
         events = dataset.numbers(event, "event")
-        if not len(other := pd.Series(events[(events != 0) & (events != 1)])):
+        if not (other := events[(events != 0) & (events != 1)][:1].tolist()):
             return events
-    label = other.iloc[0]
+    label = other[-1]
     shown = repr(label) if isinstance(label, str) else frames.label_text(label)
     column = f"data[{event!r}]" if frames.is_name(event) else "event"
     advice = either(

@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,12 +50,15 @@ class RegressionFormula:
             if (gaps := table.column(name).isna().to_numpy()).any():
                 advice = "The weights balance these rows too, so impute the values, or drop the rows and fit again."
                 raise frames.bad_values(f"The column {name!r}", "missing", gaps, table.index, advice)
-        outcome = self.left.factors[0].learn(table, {}, None)
+        with _in_a_regression():
+            outcome = self.left.factors[0].learn(table, {}, None)
         if outcome.levels is not None or len(outcome.names) > 1:
             example = f"I({outcome.name} == {(outcome.levels or [1])[-1]!r})"
             raise InputError(f"The outcome {outcome.name} must be one column of numbers. For a level, write {example}.")
         y = np.asarray(outcome.values(table, {})[0], dtype=float)
         x, names, offsets = self._matrix(table)
+        if outcome.name in names:
+            raise InputError(f"The outcome {outcome.name} is on both sides of {self.text!r}.")
         for name, values in zip([outcome.name, *names], [y, *x.T], strict=True):
             frames.check_finite(values, f"The term {name}", table.index, "The expression is undefined there.")
         if not offsets:
@@ -67,7 +71,13 @@ class RegressionFormula:
     def _matrix(self, table: Table) -> tuple[Array, list[str], list[int]]:
         """Also the places of the columns that are offsets."""
         columns, written, terms = dict[Hashable, pd.Series](), {}, []
+        parsed = Formula(self.right, _ordering="none")
+        plain = {formula.unaliased(factor.expr) for term in parsed for factor in term.factors}
         for name in self.columns:
+            if name in plain and table.column(name).dtype.kind in "mM":
+                raise InputError(
+                    f"The column {name!r} holds times. Make it a number, or write C({name}) for a category."
+                )
             values = pd.Series(for_code(table.column(name), False), copy=False)
             if not frames.is_numeric(values):
                 levels = frames.Labelled(values).levels()
@@ -75,7 +85,7 @@ class RegressionFormula:
                 check_dense(len(values), len(levels))
                 values = pd.Series(pd.Categorical.from_codes(frames.Labelled(values).codes(levels, str(name)), levels))
             columns[name] = columns[formula.alias(str(name))] = values
-        for term in Formula(self.right, _ordering="none"):
+        for term in parsed:
             factors = []
             for factor in term.factors:
                 kind = factor.eval_method.value
@@ -86,7 +96,8 @@ class RegressionFormula:
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)  # or an unlisted level would join the reference
-                matrix = SimpleFormula(terms, _ordering="none").get_model_matrix(
+                # An interaction is coded given its main effects, even if they are written after it.
+                matrix = SimpleFormula(terms, _ordering="degree").get_model_matrix(
                     pd.DataFrame(columns, copy=False),
                     context=formula.FUNCTIONS | arithmetic.FUNCTIONS | {"Q": columns.__getitem__, "offset": _offset},
                     output="numpy",
@@ -94,22 +105,26 @@ class RegressionFormula:
                 )
                 x = np.asarray(matrix, dtype=float)
         except Exception as error:  # the code is the user's, and may raise anything
-            raise InputError(
-                f"The formula {self.text!r} cannot be computed: {formula.as_written(str(error))}"
-            ) from error
+            advice = " A category is C(x), and a spline bs(x, df=4)." * ("NameError" in str(error))
+            cause = formula.as_written(str(error))
+            raise InputError(f"The formula {self.text!r} cannot be computed: {cause}{advice}") from error
         names = list(matrix.model_spec.column_names)
+        if len(names) > x.shape[1] or len(set(names)) < len(names):
+            raise InputError(f"Two terms of {self.text!r} have one name, such as Intercept. Rename the column.")
         for code in sorted(written, key=len, reverse=True):
             names = [name.replace(code, written[code]) for name in names]
-        offsets = []
-        for term, places in matrix.model_spec.term_indices.items():
-            name = ":".join(written.get(factor.expr, factor.expr) for factor in term.factors)
+        order, offsets = list[int](), list[int]()
+        for term in terms:
+            places = matrix.model_spec.term_indices[term]
+            name = ":".join(written[factor.expr] for factor in term.factors)
             if any(factor.expr.startswith("offset(") for factor in term.factors):
                 if len(term.factors) > 1:
                     raise InputError(f"An offset is a term of its own, so {name} has no meaning.")
-                offsets += places
+                offsets += range(len(order), len(order) + len(places))
             elif not places and len(term.factors) == 1:
-                raise InputError(f"In the regression, {name} has one level, or adds nothing. Leave it out.")
-        return x, names, offsets
+                raise InputError(f"In the regression, {name} has one level. Leave it out.")
+            order += places
+        return x if order == sorted(order) else x[:, order], [names[place] for place in order], offsets
 
 
 def _offset(values: object) -> Array:
@@ -117,8 +132,15 @@ def _offset(values: object) -> Array:
 
 
 def _terms(side: str, known: list[Hashable]) -> Terms:
-    try:
+    with _in_a_regression():
         return Terms.parse(formula.as_written(side).strip(), known)
-    except InputError as error:  # the parser speaks of the covariates
-        words = str(error).replace(", or pass a list of column names", "")
+
+
+@contextmanager
+def _in_a_regression() -> Iterator[None]:
+    """The terms' own errors speak of the covariates."""
+    try:
+        yield
+    except InputError as error:
+        words = str(error).replace(", or pass a list of column names", "").replace(" in covariates", "")
         raise InputError(re.sub("^covariates ", "The regression ", words)) from error
