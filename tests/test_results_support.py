@@ -134,6 +134,14 @@ def test_small_subgroups_are_doubted():
     assert "strata already" in loose.cautions[-1]
 
 
+def test_a_large_subgroup_is_out_of_balance_at_a_small_smd():
+    data = study(40_000)
+    data["a"] += 0.14 * (data["group"] == "p") * (data["treat"] - 0.5)
+    fit = balancing.balance(data, "treat", "a")
+    assert 0.06 < fit.table(by="group").loc[("p", "a"), "smd_after"] < 0.1
+    assert "out of balance" in " ".join(fit.effect("y", by="group")["p"].cautions)
+
+
 def test_the_tail_of_a_curve_is_doubted_and_not_extended():
     data = study().assign(arm=lambda d: d["group"], time=lambda d: d["time"] + d["q"])
     data.loc[data["arm"] == "r", ["time", "event"]] = 2, 0

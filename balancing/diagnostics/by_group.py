@@ -13,6 +13,7 @@ from balancing.diagnostics.table import USUAL_LIMIT, Balance
 from balancing.errors import InputError
 from balancing.estimands.study import Study
 from balancing.fitting.fitted import Fitted
+from balancing.sums import Array
 from balancing.terms import frames
 from balancing.wording import option
 
@@ -27,14 +28,20 @@ def table_by(fitted: Fitted, study: Study, by: Any) -> pd.DataFrame:
     return pd.concat(tables, keys=groups, names=[frames.title(by, "subgroup"), "term"])
 
 
-def largest_imbalance(fitted: Fitted, labelled: Samples, groups: int) -> dict[int, tuple[str, float]]:
-    """For each subgroup whose arms are out of balance, the worst term and its SMD."""
-    study, found = fitted.weighting.study, {}
+def largest_imbalance(fitted: Fitted, labelled: Samples, sizes: Array) -> dict[int, tuple[str, float]]:
+    """For each subgroup whose arms are out of balance, the worst term and its SMD.
+
+    `sizes` are effective rows, by subgroup and arm. In large subgroups an SMD within the usual limit counts too, if it
+    is far beyond chance: its bias can be many standard errors.
+    """
+    study, groups, found = fitted.weighting.study, len(sizes), {}
+    beyond_chance = np.inf if fitted.leaves_imbalance else 4 * np.sqrt(2 / sizes.min(axis=1))
+    limits = np.minimum(np.full(groups, USUAL_LIMIT), beyond_chance)
     samples = fitted.weighting.attach(study, labelled)
     for group, balance in enumerate(_balances(study, samples, groups)):
         with np.errstate(all="ignore"):
             smd = np.nan_to_num(balance.smd("after"))
-        if abs(smd[term := int(np.argmax(np.abs(smd)))]) > USUAL_LIMIT + 1e-6:
+        if abs(smd[term := int(np.argmax(np.abs(smd)))]) > limits[group] + 1e-6:
             found[group] = study.names[term], float(smd[term])
     return found
 

@@ -186,7 +186,7 @@ class Question:
             effects = [_doubted(each, [*own, *general]) for each, own in zip(effects, cautions, strict=True)]
             if by is None:
                 return effects[0]
-            sizes = counts.effective[np.tile(self.comparison.coefficients != 0, cells.groups)]
+            sizes = counts.effective.reshape(cells.groups, -1)[:, self.comparison.coefficients != 0]
             return Effects.by_subgroup(fitted, self.comparison, by, groups, effects, spread, samples, sizes)
         result = effects[0]
         if (

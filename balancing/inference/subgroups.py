@@ -68,9 +68,9 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
         samples: Samples,
         sizes: Array,
     ) -> Effects:
-        """`sizes` are the effective rows of the cells that are compared."""
+        """`sizes` are the effective rows of the arms that are compared, by subgroup."""
         name, found, test = frames.title(by, "subgroup"), {}, None
-        uneven = largest_imbalance(fitted, samples, len(groups)) if len(fitted.estimand.shown) > 1 else {}
+        uneven = largest_imbalance(fitted, samples, sizes) if len(fitted.estimand.shown) > 1 else {}
         for number, (group, each) in enumerate(zip(groups, effects, strict=True)):
             cautions, place = [*each.cautions, *support.of_replicates(spread)], where(by, group)
             if number in uneven:
