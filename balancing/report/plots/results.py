@@ -1,4 +1,4 @@
-"""Plots of results: survival curves, a forest plot of subgroups, a dose's curve, and hidden bias."""
+"""Plots of results: survival curves, a forest plot of subgroups, and a dose's curve."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from balancing.display import PLOTS
-from balancing.inference.sensitivity import Sensitivity
 from balancing.inference.slopes import Curve
 from balancing.inference.subgroups import Effects
 from balancing.inference.survival import Survival
@@ -87,35 +86,6 @@ def curve(result: Curve, ax: Axes | None) -> Axes:
     return ax
 
 
-def sensitivity(result: Sensitivity, ax: Axes | None) -> Axes:
-    ax, table, colour = style.axes(ax, size_of(result)), result.frame(), style.colour(0)
-    factors, last = table.index.to_numpy(), table.index[-1]
-    outer = ax.fill_between(factors, table["low"], table["high"], color=colour, alpha=0.15, linewidth=0)
-    inner = ax.fill_between(factors, table["lower"], table["upper"], color=colour, alpha=0.4, linewidth=0)
-    asked = ax.vlines(result.factor, *result.interval, color=colour, linewidth=1.7)
-    entries = [(inner, "Bounds"), (outer, f"{100 * result.level:g}% interval"), (asked, f"Factor {result.factor:g}")]
-    if result._has_null:
-        ax.axhline(result.null, color=style.GREY, linestyle=(0, (4, 3)), linewidth=0.8)
-    marks, previous = result.benchmarks["factor"].loc[lambda each: each <= last], np.inf
-    low, high = ax.get_ylim()
-    ax.set_ylim(low - (0.4 * (high - low) if len(marks) else 0), high)
-    on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": style.colour(1)}
-    for name, factor in marks.items():
-        (mark,) = ax.plot([factor], [0.02], marker="^", markersize=5, linestyle="none", clip_on=False, **on_axis)
-        if np.log(previous / factor) > 0.035 * np.log(last):  # a label needs room beside the last one
-            label, previous = style.short(name, 14), factor
-            ax.text(factor, 0.05, label, rotation=90, ha="center", va="bottom", fontsize=8, **on_axis, **style.LITERAL)
-    ax.set_xlim(last**-0.025, last)
-    _plain_log_scale(ax)
-    style.name_axes(
-        ax,
-        "Factor by which each weight may be wrong",
-        textwrap.fill(result.effect.label.rsplit(" (")[0], 36, max_lines=2),
-    )
-    style.legend(ax, entries + ([(mark, "Leaving out a covariate")] if len(marks) else []))
-    return ax
-
-
 def _plain_log_scale(ax: Axes) -> None:
     from matplotlib import ticker
 
@@ -130,4 +100,4 @@ def _plain_log_scale(ax: Axes) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-PLOTS.update(survival=survival, forest=forest, curve=curve, sensitivity=sensitivity)
+PLOTS.update(survival=survival, forest=forest, curve=curve)
