@@ -99,6 +99,14 @@ def test_logit_calibration_of_a_few_cells_far_from_its_bounds():
     assert found.optimal_for == ["bounded"]
 
 
+def test_a_large_category_is_not_written_out(monkeypatch):
+    monkeypatch.setattr("balancing.fitting.direct._fit_linear", None)
+    row = np.arange(4000)
+    data = pd.DataFrame({"treat": row // 1000 == 0, "place": (row % 1000).astype(str)})
+    found = balancing.audit(data, "treat", "place", weights=np.ones(4000), estimand="ATT")
+    assert found.best_ess.tolist() == pytest.approx([3000, 1000])
+
+
 def test_loose_convergence_is_allowed_for():
     age = (DATA["age"] - DATA["age"].mean()) / DATA["age"].std()
     assert "entropy" in audit(from_r("entropy_ATT") * np.where(TREATED, 1, np.exp(1.5e-3 * age))).optimal_for

@@ -30,6 +30,7 @@ _CAPPED = 1e-4  # the same under bounds, where more would let weights pass that 
 _DRIFT = 0.02  # how far that may leave a weight from the optimum, as a share of itself plus the mean weight
 _ROUND = 0.005  # tolerances that people choose are multiples of this
 _TIGHT = 2e-5
+_MOST_DENSE_WORK = 2e9  # a logistic regression writes a category's levels out as columns
 _LIKELIHOOD = 1e-3  # how far a weight may be from a logistic regression's, as `_DRIFT` is measured
 
 
@@ -187,6 +188,8 @@ def _tolerances(imbalances: Array, blur: float, loose: float) -> Iterator[tuple[
 def _from_logistic(dataset: Dataset, given: Given) -> tuple[float, bool] | None:
     """The distance from the weights of a logistic regression on the terms, if they are those, and whether trimmed."""
     study = given.study
+    if study.sample.x.pivoted and len(study.sample) * len(study.names) ** 2 > _MOST_DENSE_WORK:
+        return None
     try:
         recipe = plain_recipe(dataset, study, "logistic")
         if recipe.convex:  # overlap weights, which have a certificate
