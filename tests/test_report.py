@@ -2,6 +2,7 @@
 
 import base64
 import re
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import dask.dataframe as dd
@@ -9,6 +10,7 @@ import pytest
 from helpers import fit_lalonde
 
 import balancing
+from balancing.report.figures import figures
 
 FEW = ["age", "married"]
 
@@ -83,3 +85,10 @@ def test_a_failure_leaves_the_earlier_page(tmp_path):
     assert path.read_text() == "earlier"
     with pytest.raises(balancing.InputError, match="no folder"):
         fit.report(tmp_path / "absent" / "page.html")
+
+
+def test_the_prices_over_time_are_those_of_every_step():
+    data = balancing.datasets.nhefs().head(300).assign(idle=lambda d: d["exercise"] == 2)
+    summary = balancing.balance_over_time(data, {"idle": "age", "qsmk": "wt71"}).summary
+    image = base64.b64decode(figures(summary, SimpleNamespace(verification=None))["prices"].partition(",")[2])
+    assert b"idle: age" in image and b"qsmk: wt71" in image

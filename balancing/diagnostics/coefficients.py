@@ -61,3 +61,12 @@ def certificate_for(fitted: Fitted) -> Certificate | None:
 def _label(estimand: Estimand, stratum: int, arms: tuple[int, ...]) -> Hashable:
     label = "both" if len(arms) > 1 else estimand.label(arms[0])
     return (estimand.strata[stratum], label) if estimand.stratified else label
+
+
+def flat_prices(fitted: Fitted) -> pd.Series | None:
+    """The shadow prices under plain names. Treatments over time have those of every step."""
+    prices = shadow_prices(fitted.weighting)
+    if prices is None or fitted.estimand.step is None:
+        return prices
+    prices = by_step(fitted, lambda step: shadow_prices(step.weighting))
+    return prices.set_axis([f"{step}: {term}" for step, term in prices.index])

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from balancing.diagnostics.check import Check
-from balancing.diagnostics.coefficients import shadow_prices
+from balancing.diagnostics.coefficients import flat_prices
 from balancing.fitting.convex import convex_parts
 from balancing.inference.sensitivity import Sensitivity
 from balancing.report.plots import hidden_bias, love, optimum, results, spread, style
@@ -21,7 +21,7 @@ MOST_PRICES = 12
 def figures(summary: Summary, check: Check) -> dict[str, str]:
     """By name, a data address for each plot that this fit has."""
     weighting = summary.fitted.weighting
-    prices, verification = shadow_prices(weighting), check.verification
+    prices, verification = flat_prices(summary.fitted), check.verification
     by_arm = style.size_with(len(summary.balance.study.estimand.arms))
     found = {
         "love": image_of(lambda ax: love.love(ax, summary, None), style.size_for(len(summary.smds))),
@@ -34,7 +34,8 @@ def figures(summary: Summary, check: Check) -> dict[str, str]:
             lambda ax: spread.distribution(ax, summary.balance, [pd.Series(gaps).idxmax()]), by_arm
         )
     if prices is not None and (weighting.basis is None or weighting.basis.makes_terms):
-        loose = prices[convex_parts(weighting)[0].problem.loose[1:]]  # the others cannot be relaxed
+        relaxable = convex_parts(weighting)[0].problem.loose[1:]
+        loose = prices[relaxable] if summary.fitted.estimand.step is None else prices
         size = style.size_for(len(loose)) if len(loose) < 8 else style.SIZE
         found["prices"] = image_of(lambda ax: optimum.prices(ax, loose, MOST_PRICES), size)
     if verification is not None:

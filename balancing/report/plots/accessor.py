@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from balancing.diagnostics.coefficients import by_step, shadow_prices
+from balancing.diagnostics.coefficients import flat_prices
 from balancing.diagnostics.frontier import frontier
 from balancing.diagnostics.verification import verify, why_no_dual
 from balancing.errors import InputError
@@ -52,14 +52,11 @@ class Plots:
 
     def prices(self, *, ax: Axes | None = None) -> Axes:
         """The shadow prices: the terms whose balance costs most come first."""
-        prices = shadow_prices(self._summary.fitted.weighting)
+        prices = flat_prices(self._summary.fitted)
         if prices is None:
             raise InputError(
                 f"There is no dual, and so no shadow prices. {why_no_dual(self._summary.fitted.weighting)}"
             )
-        if self._summary.fitted.estimand.step is not None:
-            prices = by_step(self._summary.fitted, lambda step: shadow_prices(step.weighting))
-            prices = prices.set_axis([f"{step}: {term}" for step, term in prices.index])
         return optimum.prices(style.axes(ax, style.size_for(len(prices))), prices)
 
     def __repr__(self) -> str:
