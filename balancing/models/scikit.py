@@ -75,11 +75,17 @@ def fit_weighted(estimator: Any, x: Any, y: Array, weights: Array | None) -> Non
         estimator.fit(x, y, **{name or "sample_weight": weights})
 
 
+def _is_pipeline(estimator: Any) -> bool:
+    from sklearn.pipeline import Pipeline
+
+    return isinstance(estimator, Pipeline)
+
+
 def _learns_outcomes(estimator: Any) -> bool:
     """A clusterer or an outlier detector has `predict` too."""
     from sklearn.base import ClusterMixin, DensityMixin, OutlierMixin
 
-    if hasattr(estimator, "steps"):
+    if _is_pipeline(estimator):
         return _learns_outcomes(estimator.steps[-1][1])
     return not isinstance(estimator, ClusterMixin | DensityMixin | OutlierMixin)
 
@@ -93,7 +99,7 @@ def _asks_for_weights(step: Any) -> bool:
 
 def _weight_argument(estimator: Any) -> str | None:
     """The name under which `fit` passes weights on by itself; None if only routing would get them there."""
-    if hasattr(estimator, "steps"):
+    if _is_pipeline(estimator):
         step, last = estimator.steps[-1]
         return (inner := _weight_argument(last)) and f"{step}__{inner}"
     if not _takes_weights(estimator):
@@ -139,6 +145,4 @@ def ends_in_a_classifier(fitted: Any) -> bool:
     for name in ("best_estimator_", "regressor_", "final_estimator_"):
         if hasattr(fitted, name):
             return ends_in_a_classifier(getattr(fitted, name))
-    from sklearn.pipeline import Pipeline
-
-    return ends_in_a_classifier(fitted[-1]) if isinstance(fitted, Pipeline) else hasattr(fitted, "classes_")
+    return ends_in_a_classifier(fitted[-1]) if _is_pipeline(fitted) else hasattr(fitted, "classes_")
