@@ -89,14 +89,16 @@ def resampled_imbalance(weighting: Weighting) -> float:
     study, estimand = weighting.study, weighting.study.estimand
     sample = weighting.attach(study).held("Tuning")
     once, twice = Moments.of(sample, sample.final), Moments.of(sample, lambda rows: sample.final(rows) ** 2)
-    means = {arm: once.mean([arm]) for arm in estimand.reweighted}
+    totals = (study.moments if estimand.signed else once).total.sum(axis=0)  # a representer may well sum to 0
+    means = {arm: once.first[:, arm].sum(axis=0) / totals[arm] for arm in estimand.reweighted}
     target = np.mean(list(means.values()), axis=0) if weighting.recipe.joint else study.target_mean()
     score = 0.0
     for arm, mean in means.items():
+        center = study.overall[0] if estimand.signed else mean
         squares = (
             twice.second[:, arm].sum(axis=0)
-            - 2 * mean * twice.first[:, arm].sum(axis=0)
-            + mean**2 * twice.total[:, arm].sum()
+            - 2 * center * twice.first[:, arm].sum(axis=0)
+            + center**2 * twice.total[:, arm].sum()
         )
-        score += float(np.mean(((mean - target) ** 2 + squares / once.total[:, arm].sum() ** 2) / study.scale**2))
+        score += float(np.mean(((mean - target) ** 2 + squares / totals[arm] ** 2) / study.scale**2))
     return score

@@ -51,6 +51,7 @@ def attempts(
 ) -> Iterator[list[Solution] | None]:
     """Solve a programme under each rung of the solver's settings in turn; None stands for a rung with no answer."""
     name = solver_name(solver)
+    problems, units = zip(*(problem.unitless() for problem in problems), strict=True)
     problems, places = zip(*((problem, None) if coupling else compact(problem) for problem in problems), strict=True)
     rows = sum(problem.rows.count for problem in problems)
     relaxed = [without_far_bounds(problem) for problem in problems]
@@ -67,8 +68,12 @@ def attempts(
                     weights,
                     name.lower(),
                     offset,
-                ).spread(each)
-                for problem, each, (beta, weights, offset) in zip(problems, places, statement.read(), strict=True)
+                )
+                .spread(each)
+                .times(unit)
+                for problem, each, unit, (beta, weights, offset) in zip(
+                    problems, places, units, statement.read(), strict=True
+                )
             ]
 
 

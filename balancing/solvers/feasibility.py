@@ -28,6 +28,9 @@ _SETTINGS = {"presolve": False, "dual_feasibility_tolerance": 1e-10, "primal_fea
 
 def find_conflict(problem: Problem) -> Conflict | None:
     """A proof that the problem is infeasible, with the greatest excess; None if none was found."""
+    unitless, unit = problem.unitless()
+    if unit != 1:
+        return (found := find_conflict(unitless)) and replace(found, excess=found.excess * unit)
     if not total_is_reachable(problem):
         return Conflict(np.eye(1, len(problem.target))[0], np.inf)
     if problem.ridge:

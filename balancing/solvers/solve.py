@@ -35,6 +35,9 @@ class Unsolved(SolverError):
 
 def solve(problem: Problem, solver: str = "auto", start: Array | None = None) -> Proved:
     """Solve one problem with "newton", a cvxpy solver, or "auto": Newton, backed by Clarabel."""
+    unitless, unit = problem.unitless()
+    if unit != 1:
+        return _judge(problem, solve(unitless, solver, None if start is None else start / unit)[0].times(unit))
     if not total_is_reachable(problem):
         raise Unsolved("The total weight is out of reach", Conflict(np.eye(1, len(problem.target))[0], np.inf))
     if solver not in ("auto", "newton"):

@@ -26,7 +26,8 @@ class Certificate(Record):
         primal: The penalised Bregman risk at the returned coefficients.
         dual: Minus the dispersion of the returned weights, less any ridge penalty on their imbalance.
         gap: The absolute difference between the two, added over the problems solved.
-        imbalance: The largest violation of any constraint; for a term, in standard deviations.
+        imbalance: The largest violation of any constraint; for a term, in standard deviations. For a functional
+            far from 1 in size, it is relative to that size.
     """
 
     primal: float
@@ -85,7 +86,7 @@ def certify(problem: Problem, solution: Solution, keep: Array | None = None) -> 
         dual = float(-dispersion / problem.total)
         if problem.ridge:
             dual -= float(excess**2 @ problem.loose) / (2 * problem.ridge)
-        violation = np.max([*(excess - problem.ridges * np.abs(beta)), outside.value, 0.0])
+        violation = np.max([*(excess - problem.ridges * np.abs(beta)), outside.value, 0.0]) / problem.unit
     return Certificate(primal, dual, _or_infinite(abs(primal - dual)), _or_infinite(violation))
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from balancing.sums import Array
 from balancing.theory.features import ListedRows, Rows
-from balancing.theory.losses import Loss
+from balancing.theory.losses import Clipped, Loss, NonnegativeSquared, Squared
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,21 @@ class Problem:
         plus, minus = self.rows.mass
         return float(self.loss.link(np.zeros(1))[0]) if minus else self.total * self.target[0] / plus
 
+    @cached_property
+    def unit(self) -> float:
+        """The size of b: 1, unless a functional gives it units of its own. A power of two, so dividing is exact."""
+        size = float(np.abs(self.target).max())
+        return 1.0 if self.target[0] == 1 or not 0 < size < np.inf or 0.1 < size < 10 else 2.0 ** round(np.log2(size))
+
+    def unitless(self) -> tuple["Problem", float]:
+        """The problem with w and beta in units that suit a solver, and that unit. Only a squared loss has one."""
+        loss, unit = self.loss, self.unit
+        if unit == 1 or type(loss.inner if isinstance(loss, Clipped) else loss) not in (Squared, NonnegativeSquared):
+            return self, 1.0
+        if isinstance(loss, Clipped):
+            loss = Clipped(loss.inner, (loss.domain[0] / unit, loss.domain[1] / unit))
+        return replace(self, target=self.target / unit, tolerance=self.tolerance / unit, loss=loss), unit
+
     @property
     def listed(self) -> ListedRows:
         """The rows, for a caller that has made sure that they are arrays."""
@@ -90,6 +105,13 @@ class Solution:
     weights: Array | None
     solver: str
     offset: Array | None = None
+
+    def times(self, unit: float) -> "Solution":
+        """The solution of a unitless problem, as that of the original."""
+        if unit == 1:
+            return self
+        weights = None if self.weights is None else self.weights * unit
+        return replace(self, coefficients=self.coefficients * unit, weights=weights)
 
     def spread(self, places: Array | None) -> "Solution":
         """The solution of a merged problem, as that of the rows whose `places` are given."""
