@@ -9,6 +9,7 @@ import zipfile
 
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from command_helpers import run
 from helpers import ROOT, Hellinger, assert_same, fit_lalonde, with_made_up_columns
@@ -31,6 +32,7 @@ def stored_calls():
     return {name: balancing.balance(data, "treat", "age + race + I(educ**2)", **each) for name, each in options.items()}
 
 
+@pytest.mark.skipif(int(pd.__version__.split(".")[0]) < 3, reason="The pickles hold frames of pandas 3.")
 def test_format_1():
     stored = pickle.loads(gzip.decompress((ROOT / "tests" / "data" / "fits_in_format_1.pickle.gz").read_bytes()))
     for name, fit in stored_calls().items():

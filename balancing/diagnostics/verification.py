@@ -20,6 +20,7 @@ from balancing.models.network import Network
 from balancing.progress import progress
 from balancing.solvers.solve import Proved, rated_attempts
 from balancing.theory.certificate import combine, gap_is_closed
+from balancing.theory.losses import PU
 from balancing.theory.problem import Problem
 from balancing.wording import option
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from balancing.solvers.coupling import Coupling
 
 AGREEMENT = 1e-5
+_WIDEST = 1e7
 
 
 class Programs(NamedTuple):
@@ -118,6 +120,12 @@ def _verify(fitted: Fitted, solver: str) -> Verification:
             "verify() solves both programmes in cvxpy, so solver must be one of its solvers, such as 'clarabel'."
         )
     problems = [part.problem for part in parts]
+    if any(isinstance(each.loss, PU) and each.loss.width > _WIDEST * each.mean_weight for each in problems):
+        raise InputError(
+            "The bounds of the bounded method are part of its loss, and these are too far apart for a conic solver's "
+            f"digits. The fit's own certificate holds. With such bounds, {option('method', 'entropy')} (one is far) "
+            f"or {option('method', 'riesz')} (both are) gives nearly the same weights, and can be verified."
+        )
     check_size(problems if coupling else [compact(problem)[0] for problem in problems])
     batches = [problems] if coupling else [[problem] for problem in problems]
     tasks = [(state, batch) for state in (state_primal, state_dual) for batch in batches]

@@ -1,5 +1,6 @@
 """Reading a user's own constraints."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +36,7 @@ def read_constraints(function: Any, dataset: Dataset) -> Constraints:
         made = function(variable)
     except Exception as error:  # cvxpy raises bare Exceptions for some mistakes
         raise InputError(f"constraints failed on a variable of {variable.size:,} weights: {error}") from error
-    constraints = list(made) if isinstance(made, list | tuple) else [made]
+    constraints = list(made) if isinstance(made, list | tuple | Iterator) else [made]
     for number, constraint in enumerate(constraints):
         if not isinstance(constraint, cp.Constraint):
             raise InputError(f"constraints must return cvxpy constraints; item {number} is {constraint!r}.")
@@ -45,4 +46,7 @@ def read_constraints(function: Any, dataset: Dataset) -> Constraints:
         raise InputError(f"constraints use the parameter {parameter.name()}, which has no value. Set its value first.")
     # A parameter keeps the value that it has now.
     constraints = [replace_params_with_consts(each) for each in constraints]
+    for number, constraint in enumerate(constraints):
+        if any(np.isnan(abs(each.value).sum()) for each in constraint.constants()):
+            raise InputError(f"Item {number} of constraints holds a missing value. For no limit, use numpy.inf.")
     return Constraints(variable, constraints, np.arange(variable.size) if held.own.kept is None else held.own.kept)

@@ -103,9 +103,10 @@ class Fitted:
         if estimand.estimators == ("weighted",) and self.asked.joint:  # the weights have no set total
             totals = self.weighting.weighted.sum(lambda sample: np.bincount(sample.arm, sample.final(), len(signs)))
         factors = signs * study.moments.total[:, estimand.whole(estimand.shown)].sum() / totals
-        return self.dataset.series(
+        own = self.dataset.series(
             self.weighting.weighted, lambda sample: sample.by_row(factors) * sample.base * sample.w, "representer"
         )
+        return own * self.earlier.representer().to_numpy() if self.earlier is not None and estimand.continues else own
 
     @cached_property
     def leaves_imbalance(self) -> bool:

@@ -61,20 +61,13 @@ def attempts(
         if not run(statement.program, name, rows**power, settings):
             yield None
             continue
-        with np.errstate(all="ignore"):
-            yield [
-                Solution(
-                    beta if coupling else least_norm(problem, find_dependence(problem.rows), beta),
-                    weights,
-                    name.lower(),
-                    offset,
-                )
-                .spread(each)
-                .times(unit)
-                for problem, each, unit, (beta, weights, offset) in zip(
-                    problems, places, units, statement.read(), strict=True
-                )
-            ]
+        solutions = []
+        for own, problem, (beta, weights, offset) in zip(stated, problems, statement.read(), strict=True):
+            beta[own.tolerance < problem.tolerance] = 0  # a huge tolerance would magnify the solver's noise
+            with np.errstate(all="ignore"):
+                shortest = beta if coupling else least_norm(problem, find_dependence(problem.rows), beta)
+            solutions.append(Solution(shortest, weights, name.lower(), offset))
+        yield [each.spread(place).times(unit) for each, place, unit in zip(solutions, places, units, strict=True)]
 
 
 def run(program: cp.Problem, solver: str, scale: float, settings: dict[str, Any]) -> bool:

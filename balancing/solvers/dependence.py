@@ -69,17 +69,19 @@ def _spread(directions: Array, rows: Features) -> Array:
     return add_up((scores := piece.scores(directions)).T @ (scores * piece.q[:, None]) for piece in pieces)
 
 
-def least_norm(problem: Problem, dependence: Dependence, beta: Array) -> Array:
+def least_norm(problem: Problem, dependence: Dependence, beta: Array, imbalance: Array | None = None) -> Array:
     """The shortest coefficients that give the same scores and the same primal value."""
-    if problem.ridge or not dependence.null.size:
+    if not dependence.null.size:
         return beta
-    if problem.exact.all():
-        return beta - dependence.null @ (dependence.null.T @ beta)
+    if problem.ridge or problem.exact.all():
+        null = dependence.within(problem.exact)
+        return beta - null @ (null.T @ beta)
     # Along null directions the primal is piecewise linear. Its flat part is found from the imbalance, where a term
     # whose tolerance is not reached must keep a zero coefficient.
-    loss = problem.loss
-    imbalance = problem.rows.sum(lambda block: block.moment(block.q * loss.link(block.scores(beta))))
-    imbalance = imbalance / problem.total - problem.target
+    if imbalance is None:
+        loss = problem.loss
+        moment = problem.rows.sum(lambda block: block.moment(block.q * loss.link(block.scores(beta))))
+        imbalance = moment / problem.total - problem.target
     free = problem.exact | (np.abs(imbalance) > problem.tolerance - 1e-7)
     while True:
         null = dependence.within(free)

@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 
 from balancing.solvers.separation import ROUNDING, Conflict, proven_excess, total_is_reachable
 from balancing.sums import Array
-from balancing.theory.features import Features
+from balancing.theory.features import Features, ListedRows
 from balancing.theory.losses import Clipped
 from balancing.theory.problem import Problem
 
@@ -35,6 +35,9 @@ def find_conflict(problem: Problem) -> Conflict | None:
         return Conflict(np.eye(1, len(problem.target))[0], np.inf)
     if problem.ridge:
         return None
+    if not all(each.q.all() for each in problem.listed.segments):  # as in a replicate that leaves rows out
+        present = [each.take(np.flatnonzero(each.q)) for each in problem.listed.segments]
+        problem = replace(problem, rows=ListedRows(present))
     problem = (problem.merged() or [problem])[0]
     if len(problem.target) > _MANY_TERMS and (plain := _beyond_every_row(problem)):
         return plain

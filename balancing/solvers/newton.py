@@ -18,7 +18,7 @@ from balancing.theory.gram import Gram
 from balancing.theory.problem import Problem
 
 # Each further digit costs many rows a whole pass, and few rows next to nothing.
-_GOAL, _GOAL_FOR_MANY_ROWS = 1e-11, 1e-8
+_GOAL, _GOAL_FOR_MANY_ROWS, _GOAL_FOR_A_STREAM = 1e-11, 1e-8, 1e-9
 _MOST_PASSES = 600
 _MOST_STREAMED_PASSES = 60
 
@@ -50,11 +50,15 @@ def newton(problem: Problem, start: Array | None = None) -> Outcome:
         start = by_level(problem, dependence.gram, flat) if start is None else start
         point = point or first_point(problem, start, flat, None if sample else curvature, null)
         goal = _GOAL_FOR_MANY_ROWS if sample and not streamed else _GOAL
+        goal = _GOAL_FOR_A_STREAM if streamed and sample and sample.count < problem.rows.count else goal
         outcome = descend(problem, point, curvature, null, goal, _MOST_STREAMED_PASSES if streamed else _MOST_PASSES)
         if outcome.claim is None and outcome.point.error > IMBALANCE_LIMIT:
             return outcome
-        beta = outcome.point.beta if outcome.claim is None else outcome.claim
-        return Outcome(outcome.point, claim=least_norm(problem, dependence, beta))
+        point, imbalance = outcome.point, None
+        beta = point.beta if outcome.claim is None else outcome.claim
+        if streamed and point.hessian is not None:  # it is fresh, and saves a pass
+            imbalance = point.gradient + point.hessian @ (beta - point.beta)
+        return Outcome(point, claim=least_norm(problem, dependence, beta, imbalance))
 
 
 class _SharedPass(Rows):

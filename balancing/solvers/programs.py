@@ -26,7 +26,7 @@ from balancing.wording import either, option
 MOST_ROWS = 500_000
 MOST_ENTRIES = 20_000_000
 _ILL_CONDITIONED = 1e3
-_FAR = 1e4
+_FAR, _FAR_TOLERANCE = 1e4, 100.0
 
 # beta, w and the offset that a user's constraints add to the scores
 Values = tuple[Array, Array, Array | None]
@@ -82,7 +82,9 @@ def compact(problem: Problem) -> tuple[Problem, Array | None]:
 
 
 def without_far_bounds(problem: Problem) -> Problem:
-    """A bound far beyond the mean weight seldom binds, and swamps a conic solver's other numbers."""
+    """A bound far beyond the mean weight seldom binds, nor a huge tolerance, and either swamps a conic solver."""
+    if problem.tolerance.max() > _FAR_TOLERANCE:
+        problem = replace(problem, tolerance=np.minimum(problem.tolerance, _FAR_TOLERANCE))
     loss = problem.loss
     if not isinstance(loss, Clipped):
         return problem

@@ -21,7 +21,7 @@ def support(
     """
     data = cp.Problem(cp.Minimize(cp.sum(variable)), constraints).get_problem_data(cp.CLARABEL)[0]
     matrix, limits, cones = sparse.csr_array(data["A"]), data["b"], data["dims"]
-    if cones.psd or getattr(cones, "pnd", None):
+    if cones.psd:
         try:
             # cvxpy's own needs the variable to occur in a constraint; this one always holds.
             return cp.suppfunc(variable, [*constraints, 0 * cp.sum(variable) <= 1])(direction), []
@@ -42,9 +42,15 @@ def support(
     if cones.exp:
         u, v, w = (z[start + k : start + 3 * cones.exp : 3] for k in range(3))
         needs.append(cp.ExpCone(u - v, -u, w))
+    start += 3 * cones.exp
     if cones.p3d:
-        powers, (u, v, w) = np.array(cones.p3d), (z[start + 3 * cones.exp + k :: 3] for k in range(3))
+        powers, (u, v, w) = np.array(cones.p3d), (z[start + k : start + 3 * len(cones.p3d) : 3] for k in range(3))
         needs.append(cp.PowCone3D(cp.multiply(u, 1 / powers), cp.multiply(v, 1 / (1 - powers)), w, powers))
+    start += 3 * len(cones.p3d)
+    for powers in map(np.asarray, getattr(cones, "pnd", ())):
+        end = start + len(powers)
+        needs.append(cp.PowConeND(cp.multiply(z[start:end], 1 / powers), z[end], powers))
+        start = end + 1
     return limits[kept] @ z, needs
 
 

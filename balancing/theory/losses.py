@@ -254,7 +254,8 @@ class PU(Loss):
 
     def value(self, w: Array) -> Array:
         t = (w - self.domain[0]) / self.width
-        return self.width * (_x_log_x(t) + _x_log_x(1 - t))
+        with np.errstate(invalid="ignore"):  # log1p keeps the digits of a weight far below a huge upper bound
+            return self.width * (_x_log_x(t) + (1 - t) * np.log1p((t == 1) - t))
 
     def conjugate(self, u: Array) -> Array:
         return self.domain[0] * u + self.width * (np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u))))
