@@ -299,6 +299,8 @@ def pool(results: Iterable[Any]) -> Any:
     if len(listed) < 2:
         raise InputError("pool takes a list of results from at least two imputed data sets.")
     if all(isinstance(each, Fit) for each in listed):
+        if len({(each.summary.estimand, each.summary.treated, *each.ess.index) for each in listed}) > 1:
+            raise InputError("The fits to pool must have the same estimand, arms and treated level, and these do not.")
         return pool_tables([each.summary.smds.set_axis(["smd_before", "smd_after"], axis=1) for each in listed])
     return pool_results(listed)
 

@@ -295,3 +295,9 @@ def test_the_report_compares_a_ratio_with_one(tmp_path):
 def test_unrelated_results_are_not_pooled_in_silence():
     data, fit = study(), fitted()
     assert "one thing" in balancing.pool([fit.effect(data["y"].values), fit.effect(data["q"].values)]).cautions[-1]
+
+
+@pytest.mark.parametrize("other", [{"estimand": "ATT"}, {"treated": 0}])
+def test_fits_of_different_studies_are_not_pooled(lalonde, other):
+    with pytest.raises(InputError, match="same estimand"):
+        balancing.pool([balancing.balance(lalonde, "treat", "age", **options) for options in ({}, other)])

@@ -49,7 +49,8 @@ def support(
     start += 3 * len(cones.p3d)
     for powers in map(np.asarray, getattr(cones, "pnd", ())):
         end = start + len(powers)
-        needs.append(cp.PowConeND(cp.multiply(z[start:end], 1 / powers), z[end], powers))
+        # As a column, which is the only form that cvxpy 1.8 takes
+        needs.append(cp.PowConeND(cp.multiply(z[start:end], 1 / powers)[:, None], z[end : end + 1], powers[:, None]))
         start = end + 1
     return limits[kept] @ z, needs
 
