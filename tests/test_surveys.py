@@ -198,6 +198,8 @@ def test_a_household_shares_one_weight(data, method, tmp_path):
     )
     fit.save(tmp_path / "a.fit")
     assert balancing.load(tmp_path / "a.fit").weights.equals(fit.weights)
+    assert "only the factor" not in str(fit)
+    assert "only the factor" in str(balancing.calibrate(data, target, household="home", sample_weights="sw"))
     with pytest.raises(InputError, match="within one cluster"):
         fit.mean("re78", cluster=data.index % 7)
 

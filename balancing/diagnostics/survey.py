@@ -37,11 +37,28 @@ def describe(fitted: Fitted) -> Outcome:
         cause = f", since the target gives no share to {listing(omitted, most=4)}" if len(omitted) else ""
         notes.append(f"{counted(zero, 'respondent')} got the weight 0{cause}.")
     for count, side, bound in zip(at_bounds, ("lower", "upper"), bounds, strict=True):
-        notes += [f"{counted(count, 'row')} sit at the {side} bound of {bound:g}."] if count else []
+        notes += (
+            [f"{counted(count, 'row')} {'sits' if count == 1 else 'sit'} at the {side} bound of {bound:g}."]
+            if count
+            else []
+        )
     if (few := np.flatnonzero(indicators & (target > 0) & (rows < _FEW_RESPONDENTS))).size:
         cells = listing((f"{names[term]} ({rows[term]:.0f})" for term in few), most=4)
         notes.append(f"Very few respondents stand for {cells}. Merging such levels steadies the weights.")
+    if "household" in fitted.dataset.roles and (uneven := _uneven_households(fitted.study.sample)):
+        notes.append(
+            f"In {counted(uneven, 'household')} the sampling or base weights differ, and so do the final weights: "
+            "members share only the factor w."
+        )
     return Outcome(extent, notes)
+
+
+def _uneven_households(sample: Sample) -> int:
+    homes, prior = sample.extra["household"], sample.prior()
+    homes, prior = homes[prior > 0], prior[prior > 0]
+    one = np.zeros(homes.max() + 1)
+    one[homes] = prior
+    return len(np.unique(homes[np.abs(prior / one[homes] - 1) > 1e-9]))
 
 
 def _sums(

@@ -130,8 +130,7 @@ class Comparison:
         for place in np.flatnonzero((means <= 1e-12 * np.abs(means).max()) | (odds & (means >= 1 - 1e-12))):
             raise InputError(
                 f"{'An odds ratio needs means between 0 and 1' if odds else 'A ratio needs means above 0'}, and that "
-                "of "
-                f"{self.phrases[used[place]]} is {means[place]:z.4g}{' in one subgroup' * (len(values) > arms)}. "
+                f"of {self.phrases[used[place]]} is {means[place]:z.4g}{' in one subgroup' * (len(values) > arms)}. "
                 f"Use {option('scale', 'difference')}."
             )
         gradient[group * arms + used] = coefficients / (means * (1 - means) if odds else means)

@@ -51,8 +51,7 @@ class SurveyDesign(ByFields):
         elif self.scale is None:
             raise InputError(
                 f"{argument('replicate_weights')} need {either('scale=', '--replicate-scale')}, which the survey's "
-                "manual gives. "
-                "For R replicates it is (R - 1)/R for a simple jackknife, 1/R for balanced half-samples, "
+                "manual gives. For R replicates it is (R - 1)/R for a simple jackknife, 1/R for balanced half-samples, "
                 "1/(R (1 - rho)^2) for Fay's, and 4/R for successive differences."
             )
 
@@ -114,9 +113,8 @@ def stratified(dataset: MemoryDataset, design: SurveyDesign, cluster: Any) -> St
         )
         raise InputError(
             f"{where} only one {'row' if cluster is None else 'cluster'}, which shows no variance. Merge such a "
-            "stratum with a "
-            "similar one; or, if that cluster was sure to be drawn, give it a population of 1, or use the next "
-            "stage's units."
+            "stratum with a similar one; or, if that cluster was sure to be drawn, give it a population of 1, or use "
+            "the next stage's units."
         )
     others = int((~own).sum())
     all_codes = len(keys) + np.cumsum(~own) - 1
@@ -178,7 +176,7 @@ def _populations(dataset: MemoryDataset, given: Any, stratum: Array, sizes: Arra
         found = f"{low[each]:g}" if not low[each] < high[each] else f"from {low[each]:g} to {high[each]:g}"
         raise InputError(
             f"{name} is {found}{'' if labels[each] is None else f' in the stratum {labels[each]!r}'}, where "
-            f"{sizes[each]:,} were drawn. It must "
-            "be the number of clusters (or, without clusters, of people) in the stratum's population, not a fraction."
+            f"{sizes[each]:,} were drawn. It must be the number of clusters (or, without clusters, of people) in the "
+            "stratum's population, not a fraction."
         )
     return low

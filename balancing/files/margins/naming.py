@@ -111,4 +111,6 @@ def _of_level(name: Hashable, figure: Any, known: Columns) -> tuple[Hashable, An
     found = _WITH_LEVEL.fullmatch(str(name))
     if not found or not _is_share(figure) or name_key(found["name"]) not in known:
         return None
+    if ":" in str(name) and name_key(found["level"]) in known:  # a formula's product
+        return None
     return known[name_key(found["name"])], against_the_rest(found["level"], figure)
