@@ -23,6 +23,14 @@ _SMALL = 20_000  # no table of figures has more rows
 
 def from_figures(data: Any, figures: Any, total: float | None, size: float | None) -> Published:
     columns = _columns(data)
+    if (
+        isinstance(figures, pd.Series)
+        and set(figures.index.names) <= set(columns)
+        and set(columns).isdisjoint(figures.index)
+    ):
+        from balancing.files.margins import margins
+
+        figures = margins(figures)  # value_counts(), whose index is named for its column
     if isinstance(figures, Mapping) and not set(figures) <= set(columns):
         from balancing.files.margins import for_columns
 

@@ -150,6 +150,7 @@ def test_tables_side_by_side(tmp_path):
         ("smoker", ["No", "Yes"], {"Smoker": 0.7}),
         ("smoker", [0, 1], {"smoker": {"No": 30, "Yes": 70}}),
         ("age", ["18-34", "35+"], {"age": {"18 to 34 years": 27, "35 and over*": 63, "Not stated": 10}}),
+        ("race", ["b", "w"], pd.Series(list("bbbwwwwwww"), name="race").value_counts()),
         ("grade", ["A*", "A"], {"grade": {"a*": 30, "a": 70}}),
         ("region", ["n", "s"], {"year:code:region": {(2021, 1, "n"): 300, (2021, 2, "s"): 700}}),
         ("region", ["n", "s"], {"region:k": {"n": {0: 0.1, 1: 0.2}, "s": {0: 0.3, 1: 0.4}}}),

@@ -17,12 +17,13 @@ from balancing.files.margins import Margins, for_columns, judge_target, margins
 from balancing.files.margins.blocks import blocks
 from balancing.files.margins.counts import read_counts
 from balancing.files.margins.from_files import file_tables
+from balancing.files.margins.judge import could_count
 from balancing.files.margins.shapes import read_shape
 from balancing.files.margins.table import Table, is_gap
 from balancing.files.margins.vocabulary import VARIABLE, name_key, word
 from balancing.files.raw_table import RawTable
 from balancing.files.settings import Settings
-from balancing.files.text.words import key, tidy
+from balancing.files.text.words import key, tidy, typed
 from balancing.wording import Message
 
 _LARGEST_TABLE = 1_000_000  # bytes
@@ -67,6 +68,8 @@ def read_target(options: Options, used: Sequence[str], notes: list[str]) -> Targ
             people = read_table(settings, list(used))
             if not tables:
                 _refuse_a_table(people, used, options)
+            elif used and weights is None:
+                _note_unused_counts(_frame(tables[0]), used, options, settings)
             return Target(people=people, weights=weights, digests=list(filter(None, [people.digest])))
         settings.refuse("a table of figures", "keep_rows")
         settings.note(f"This was read as a table of figures, for {listing(map(repr, found))}, and not as people.")
@@ -97,6 +100,17 @@ def _refuse_a_table(people: RawTable, used: Sequence[str], options: Options) -> 
             raise people.settings.error(f"{Message(reason).marked} Save it as a plain CSV file, or give it as JSON.")
 
 
+def _note_unused_counts(frame: pd.DataFrame, used: Sequence[str], options: Options, settings: Settings) -> None:
+    """The library doubts such rows too, but is given only the covariates."""
+    if _judged(frame, used, options)[0] != "doubtful":
+        return
+    if spare := [name for name in frame.columns if name not in _named(frame, used) and could_count(frame[name])]:
+        settings.note(
+            f"Each row counts as one person. If {spare[-1]!r} says how many it stands for, pass "
+            f"--target-weights {typed(spare[-1])}."
+        )
+
+
 def _counted(tables: Sequence[Table], used: Sequence[str], options: Options, settings: Settings) -> Margins | None:
     """The figures of tables that hold only levels, each once, and the counts that --target-weights names."""
     if not tables or options["target_weights"] is None or options["by"] or options["formula"]:
@@ -105,14 +119,17 @@ def _counted(tables: Sequence[Table], used: Sequence[str], options: Options, set
     for table in tables:
         frame = _frame(table)
         counts = _named(frame, [options["target_weights"]])
-        others = [name for name in frame.columns if name not in counts]
+        beside = [name for name in frame.columns if _is_derived(name) and name not in _named(frame, used)]
+        others = [name for name in frame.columns if name not in counts + beside]
         if len(counts) != 1 or not others or any(map(settings.is_numeric, others)) or len(frame) < 2:
             return None
         if len(others) == 2 and word(others[0]) in VARIABLE and frame.columns[-1] in counts:
             read_shape(replace(table, found=found))  # a long table, with no other column of figures
             continue
         named = _named(frame, [part for name in used for part in (name, *name.split(":"))])
-        if (used and len(named) < len(others)) or judge_target(frame, others, counts[0])[0] != "doubtful":
+        if (used and len(named) < len(others)) or judge_target(frame[others + counts], others, counts[0])[
+            0
+        ] != "doubtful":
             return None
         places = [list(frame.columns).index(name) for name in (*others, *counts)]
         read_counts(replace(table, found=found), places[:-1], places[-1])
@@ -126,6 +143,12 @@ def _counted(tables: Sequence[Table], used: Sequence[str], options: Options, set
             found[name] = {level: value / total for level, value in figure.items()}
     found.notes += tables[0].found.notes
     return found
+
+
+def _is_derived(name: str) -> bool:
+    """As the percentages beside counts are."""
+    plain = ("%", "percent", "per cent", "percentage", "pct", "share", "proportion")
+    return word(name) in plain or word(name).partition(" ")[0] in ("cum", "cumulative")
 
 
 def _figures(tables: Sequence[Table], used: Sequence[str], options: Options, settings: Settings) -> Margins | None:

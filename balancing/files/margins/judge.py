@@ -11,6 +11,7 @@ from balancing.errors import listing
 from balancing.files.margins import vocabulary
 from balancing.files.margins.counts import are_sexes
 from balancing.files.margins.labels import label
+from balancing.files.margins.levels import is_total
 from balancing.files.margins.printed import is_compound, printed
 from balancing.files.margins.statistics import are_statistics
 from balancing.files.margins.table import is_gap
@@ -112,10 +113,11 @@ def _cells(frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashab
         scattered = any(not _are_codes(frame[name]) for name in labels)
         if scattered and counts and (spare or named_apart):
             continue
-        if counts and unweighted and not scattered:
+        figures = [name for name in spare if unweighted and name not in chosen and could_count(frame[name])]
+        beside = counts or (figures if is_total(frame[labels[0]].iloc[-1]) else [])
+        if beside and unweighted and not scattered:
             named = listing(map(repr, labels))
-            return "table", f"The target has one row for each level of {named} beside {counts[0]!r}, so it is a table."
-        figures = [name for name in spare if unweighted and name not in chosen and _could_count(frame[name])]
+            return "table", f"The target has one row for each level of {named} beside {beside[0]!r}, so it is a table."
         if not unweighted or counts or len(frame) <= _FEW or (figures and (labels is chosen or by_words)):
             return "doubtful", _doubt(frame, labels, figures if used else [])
     return "people", ""
@@ -154,14 +156,14 @@ def _counts(frame: pd.DataFrame, name: Hashable) -> bool:
     if measure(name):
         return _holds_figures(frame[name])
     crossed = vocabulary.sex(name) and are_sexes(list(frame.columns[1:]))
-    return bool(crossed or word(name) in ("estimate", "target")) and _could_count(frame[name])
+    return bool(crossed or word(name) in ("estimate", "target")) and could_count(frame[name])
 
 
 def _is_named(name: Hashable) -> bool:
     return not str(name).startswith("Unnamed")
 
 
-def _could_count(cells: pd.Series) -> bool:
+def could_count(cells: pd.Series) -> bool:
     """Whether these could be counts or shares."""
     if not _holds_figures(cells) or cells.dtype.kind not in "iuf":
         return _holds_figures(cells)
