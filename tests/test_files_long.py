@@ -93,6 +93,7 @@ QUICK = {
     "lines in cells": DATA.assign(note='a\r\n"b"\n').to_csv(index=False),
     **{f"x is {cell!r}": with_cell(x=cell) for cell in ("", "NA", "-", "inf", "5.", "007", '"1,200"', "x1", "refused")},
     **{f"note is {cell!r}": with_cell(note=cell) for cell in ("=1", "-2+3", '"@a"', " -b", "\xa0=1", '5" nail', " a ")},
+    "gaps in the last row": CLEAN + "601,,,,no,\n",
     "a code for missing": with_cell(y="-99"),
 }
 CAREFUL = {
@@ -104,6 +105,8 @@ CAREFUL = {
     "a cell past the header": CLEAN.replace("\n", ",\n") + "0,1,1,North,no,a,b\n",
     "total": CLEAN + f"Total,,{DATA['y'].sum()},,,\n",
     "unnamed total": CLEAN + f"{DATA['id'].sum()},,{DATA['y'].sum()},,,\n",
+    "unnamed deviations": CLEAN + f",{DATA['x'].std()},{DATA['y'].std()},,,\n",
+    "subtotal": with_line("North total,,99999,,,\n"),
     "unnamed means": CLEAN + f",{DATA['x'].mean()},{DATA['y'].mean()},,,\n",
 }
 

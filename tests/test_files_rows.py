@@ -123,3 +123,57 @@ def test_clean_tables_raise_no_doubt(tmp_path):
         columns = [LABELS, NUMBERS, NAMED, list(DATA)][seed % 4]
         study(rows := [5, 12, 60, 300, 1500][seed % 5], seed)[columns].to_csv(path, index=False)
         assert len(read_table(Settings(path), []).cells) == rows
+
+
+FULL = ["name", *LABELS, *NUMBERS]
+ARMED = DATA.assign(arm=np.arange(ROWS) % 2)
+
+
+def written(folder, columns, above=(), below=(), data=ARMED):
+    rows = [columns, *above, *data[columns].to_numpy(dtype=object).tolist(), *below]
+    lines = (",".join(map(str, [*row, *[""] * (len(columns) - len(row))] if row else [])) for row in rows)
+    Path(folder, "in.csv").write_text("\n".join(lines))
+    return Path(folder, "in.csv")
+
+
+@pytest.mark.parametrize(
+    ("columns", "above", "below", "rows"),
+    [
+        (FULL, [], [["", "", "", *SD]], "82"),
+        (FULL, [], [["Middle", "", "", *DATA[NUMBERS].median()]], "82"),
+        (FULL, [["", "", "", *TOTAL]], [], "2"),
+        (FULL, [], [["Mean", "", "", *MEAN], *([f"{k}. See the codebook for this"] for k in range(20))], "82-102"),
+        (["name", *LABELS], [], [["", 80, 80]], "82"),
+        (LABELS, [], [[], ["North", 31], ["South", 27]], "83-84"),
+    ],
+)
+def test_summaries_need_no_known_name(tmp_path, columns, above, below, rows):
+    with pytest.raises(balancing.InputError) as caught:
+        balancing.read(written(tmp_path, columns, above, below))
+    assert f"--skip-rows {rows}," in caught.value.message.in_command()
+
+
+def test_a_subtotal_is_found_without_a_total(tmp_path):
+    subtotal = pd.DataFrame([["North total", "", "", 1500, 9e4]], columns=FULL)
+    with pytest.raises(balancing.InputError, match=r"skip_rows=\[32\]"):
+        balancing.read(written(tmp_path, FULL, data=pd.concat([DATA[:30], subtotal, DATA[30:]])))
+
+
+def test_what_a_database_adds_is_left_out(tmp_path):
+    data = balancing.read(written(tmp_path, FULL, [["-" * len(name) for name in FULL]], [["(80 rows)"]]))
+    assert data["age"].tolist() == DATA["age"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("columns", "person"),
+    [
+        (FULL, ["Total", "North", "no", 31, 2500.25]),
+        (FULL, ["Mean", "South", "yes", 31, 2500.25]),
+        (["name", "arm", *NUMBERS], ["SD", 1, 41.5, 2500.25]),
+        (["name", "arm", *NUMBERS], ["Max", 1, "", 2500.25]),
+        (["arm", *NUMBERS], [1, *MEAN]),  # gaps that were filled with means
+    ],
+)
+def test_usual_answers_show_a_person(tmp_path, columns, person):
+    for above, below in ([person], []), ([], [person]), ([], [[], person]):
+        assert len(balancing.read(written(tmp_path, columns, above, below))) == ROWS + 1

@@ -16,6 +16,7 @@ import pyarrow as pa
 from pyarrow import compute as pc
 
 from balancing.files.formats import layout
+from balancing.files.formats.row_signs import SUBTOTAL, Signs
 from balancing.files.gathering import Labels, Numbers, gatherer
 from balancing.files.long_text import Body, FirstRows, LongText, without
 from balancing.files.raw_table import RawTable
@@ -119,7 +120,10 @@ def _refuse_swallowed_rows(columns: Sequence[pa.Array], separator: str) -> None:
 
 
 def _refuse_strays(columns: Sequence[pa.Array], places: Sequence[int], header: Sequence[str]) -> None:
-    """The header again, or a cell outside the table's columns."""
+    """The header again, a cell outside the table's columns, or a rare name such as North total."""
+    first = columns[places[0]]
+    if 0 < 10 * pc.match_substring_regex(first, SUBTOTAL).true_count < len(first):
+        raise Irregular
     outside = [columns[j] for j in set(range(len(columns))) - set(places)]
     if outside and len(_rows_like(outside, [""] * len(outside))) < len(columns[0]):
         raise Irregular
@@ -138,6 +142,9 @@ def _last_rows(blocks: Sequence[tuple[Block, list[pa.Array]]]) -> list[layout.Ro
 
 def _refuse_summaries(raw: LongText, bottom: pd.DataFrame) -> None:
     """A row of totals or of means need not be called one, and only whole columns show that it is."""
+    signs, end = Signs(bottom, raw.settings), len(bottom) - 1
+    if signs.strangeness(end) > 0.5 and not any(signs.answers(end).values()):
+        raise Irregular
     values = numerals.either_way(pd.Series(bottom.to_numpy().ravel())).to_numpy().reshape(bottom.shape)
     usual = pd.DataFrame(np.where(np.isfinite(values), values, np.nan)[:-_MAY_BE_SUMMARIES])
     last = values[-_MAY_BE_SUMMARIES:]

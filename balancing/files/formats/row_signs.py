@@ -20,7 +20,7 @@ _TOTALS = (
 )
 _STATISTICS = (
     r"(sample |overall |grand )?(means?|averages?|avg)|median|variance|(std?|standard)[. _]*(dev|deviation|err|error)|"
-    r"stdevp?|mittelwert|durchschnitt|standardabweichung|moyenne|médiane|[eé]cart[- ]type|promedio|gemiddelde|"
+    r"mdn|stdevp?|mittelwert|durchschnitt|standardabweichung|moyenne|médiane|[eé]cart[- ]type|promedio|gemiddelde|"
     r"desviación (estándar|típica)|平均值?|标准差|標準偏差|среднее"
 )
 # These are also names, places and answers: Max, SD for South Dakota, N for no.
@@ -28,7 +28,7 @@ _AMBIGUOUS = (
     r"s\.? ?[de]|std|sem|var|m|n|count|valid n|obs|min|max|minimum|maximum|range|mode|iqr|q[13]|p?\d\d?%|%|percent|"
     r"percentage|all|overall|m[eé]dia|mediana|anzahl|missing"
 )
-_AFTER = r"[.:]?( ?[(\[].*[)\]]| ?[,:]? n ?= ?\d+| ?(±|\+/-|/) ?s[de])?:?"
+_AFTER = r"( ?[.:=])?( ?[(\[].*[)\]]| ?[,:]? n ?= ?\d+| ?(±|\+/-|/) ?s[de])?:?"
 _NAMES = {
     "total": re.compile(f"({_TOTALS}){_AFTER}"),
     "statistic": re.compile(f"({_STATISTICS}){_AFTER}"),
@@ -40,7 +40,10 @@ _MEASURES: tuple[Callable[..., Any], ...] = (
     lambda values: np.var(values, ddof=1),
     lambda values: np.std(values, ddof=1) / len(values) ** 0.5,
 )
-_SAMPLE, _WIDEST = 1_000, 60
+# Found in any row, in a form that Arrow can match too
+SUBTOTAL = rf"(?i)^\s*(?:{_TOTALS}|(?:(?:sub-?)?total|mean|average)(?: .+)?|.+ (?:sub-?)?totals?):?\s*$"
+_COUNT = re.compile(r"\d[\d.,]* ?%?( ?\(.*\))?")
+_SAMPLE, _WIDEST, _CHANCE = 1_000, 60, 1e-3
 
 
 def summary_name(cell: object) -> str | None:
@@ -104,8 +107,8 @@ class Signs:
                 found[j] = {each if self.numeric[j] else key(each) for each in tally}
         return found
 
-    def is_unlike(self, at: int, label: int) -> bool:
-        """Whether, beside its `label`, the row has gaps or values that half of the telling columns never have."""
+    def strangeness(self, at: int, label: int | None = None) -> float:
+        """The share of telling columns, beside its `label`, in which the row has a gap or a value that others lack."""
         numbers, verdicts = self._numbers_of(at), []
         for j, cell in enumerate(self.row(at)):
             usual = self._numbers[self._body, j]
@@ -117,19 +120,56 @@ class Signs:
                 verdicts.append(not numbers[j].is_integer() or (self._is_binary(j) and numbers[j] not in usual))
             elif j in self.levels:
                 verdicts.append((numbers[j] if self.numeric[j] else key(cell)) not in self.levels[j])
-        return any(verdicts) and 2 * sum(verdicts) >= len(verdicts)
+        return sum(verdicts) / max(len(verdicts), 1)
 
-    def is_named_well(self, at: int, above: int) -> bool:
-        """Whether every number in the row is the same statistic of the first `above` rows."""
+    def answers(self, at: int) -> dict[int, bool]:
+        """For each column of a few levels that the row fills, whether it holds one of them."""
+        row, numbers = self.row(at), self._numbers_of(at)
+        return {
+            j: (numbers[j] if self.numeric[j] else key(row[j])) in levels
+            for j, levels in self.levels.items()
+            if len(levels) > 1 and not self.is_gap(row[j])
+        }
+
+    def has_usual_label(self, at: int) -> bool:
+        """A summary may well hold a usual number, such as a median, but hardly a usual word."""
+        return any(is_usual and not self.numeric[j] for j, is_usual in self.answers(at).items())
+
+    def is_unlike(self, at: int, label: int | None = None) -> bool:
+        """Mostly strange. At a tie, its answers decide."""
+        strangeness = self.strangeness(at, label)
+        return strangeness > 0.5 or (strangeness == 0.5 and not self._answers_well(at))
+
+    def is_odd(self, at: int) -> bool:
+        """Strange anywhere, and without what would show a person: a usual label, or a full row with usual answers."""
+        is_full = len(self.filled(at)) == self.cells.shape[1]
+        return self.strangeness(at) > 0 and not self.has_usual_label(at) and not (is_full and self._answers_well(at))
+
+    def is_rare(self, at: int) -> bool:
+        """Whether a person would hardly have all its numbers by chance, as many do the medians of a few ratings."""
+        numbers = self._numbers_of(at)
+        held = self.numeric & ~np.isnan(numbers)
+        others = self._numbers[self._at != at][:, held]
+        return bool(np.prod(np.maximum((others == numbers[held]).sum(axis=0), 0.3) / len(others)) < _CHANCE)
+
+    def counts_labels(self, at: int) -> bool:
+        """Whether a row that is mostly strange has a number, such as 60 or 48%, in a column of words."""
+        row = self.row(at)
+        numbers = (j for j in self.levels if not self.numeric[j] and _COUNT.fullmatch(key(row[j])))
+        return self.strangeness(at) > 0.5 and any(self.is_alone(at, j) for j in numbers)
+
+    def is_statistic(self, at: int, people: slice) -> bool:
+        """Whether every number in the row is the same statistic of the `people`."""
         used = np.flatnonzero(self.numeric & ~np.isnan(self._numbers_of(at))).tolist()
         telling = [j for j in used if not self._is_binary(j)]
-        return len(telling) > 1 and any(all(self._is(each, at, above, j) for j in used) for each in _MEASURES)
+        return len(telling) > 1 and any(all(self._is(each, at, people, j) for j in used) for each in _MEASURES)
 
-    def sums(self, at: int, above: int) -> int:
-        """In how many columns the row holds the sum of the first `above` rows."""
-        others = np.nan_to_num(self._numbers[self._at < above], nan=-np.inf)
+    def sums(self, at: int, people: slice) -> int:
+        """In how many columns the row holds the sum of the `people`."""
+        start, stop, _ = people.indices(len(self.cells))
+        others = np.nan_to_num(self._numbers[(start <= self._at) & (self._at < stop)], nan=-np.inf)
         large = self.numeric & (self._numbers_of(at) > others.max(axis=0, initial=-np.inf))
-        return sum(self._is(np.sum, at, above, j, least=3) for j in np.flatnonzero(large).tolist())
+        return sum(self._is(np.sum, at, people, j, least=3) for j in np.flatnonzero(large).tolist())
 
     def is_unnamed_summary(self, at: int, above: int) -> bool:
         """Whether the row holds sums or means of the first `above` rows, too closely for chance."""
@@ -151,18 +191,24 @@ class Signs:
             near = fine & (abs(numbers - mean) <= steps + 4 * spread * (above > _SAMPLE) / _SAMPLE**0.5)
             # These show a mean even where only the ends of a long file are at hand.
             fractions = fine & whole & (steps < 1) & (abs(numbers - mean) < spread / 2)
-        if large.sum() >= needed and self.sums(at, above) >= needed:
+        if large.sum() >= needed and self.sums(at, slice(above)) >= needed:
             return True
+        answers = self.answers(at)
+        if 2 * sum(answers.values()) > len(answers):  # a person whose gaps were filled with means
+            return False
         if at == above and len(others) >= 200 and fractions.sum() >= max(2, whole.sum() / 2):
             return True
         needed = max(needed, held.sum() / 2)
         suspects = np.flatnonzero(near).tolist()
-        return len(suspects) >= needed and sum(self._is(np.mean, at, above, j) for j in suspects) >= needed
+        return len(suspects) >= needed and sum(self._is(np.mean, at, slice(above), j) for j in suspects) >= needed
 
     @cached_property
     def _body(self) -> slice:
         rows = len(self._at)
         return slice(min(3, max(rows // 5, 1)), rows - min(10, rows // 5))
+
+    def _answers_well(self, at: int) -> bool:
+        return set(self.answers(at).values()) == {True}
 
     def _is_binary(self, j: int) -> bool:
         return j in self.levels and len(self.levels[j]) < 3
@@ -173,12 +219,12 @@ class Signs:
             return self._numbers[place]
         return numerals.either_way(pd.Series(self.row(at), dtype=object)).to_numpy(dtype=float)
 
-    def _is(self, measure: Callable[..., Any], at: int, above: int, j: int, least: int = 1) -> bool:
+    def _is(self, measure: Callable[..., Any], at: int, people: slice, j: int, least: int = 1) -> bool:
         """Under either decimal mark, and to the digits that the cell has."""
         if j not in self._whole:
             self._whole[j] = [each.to_numpy(dtype=float) for each in numerals.both_ways(self.cells[j]).values()]
         for column in self._whole[j]:
-            values, cell = column[:above][np.isfinite(column[:above])], column[at]
+            values, cell = column[people][np.isfinite(column[people])], column[at]
             is_telling = np.isfinite(cell) and len(values) > 2 and np.count_nonzero(values) >= least
             if is_telling and abs(measure(values) - cell) <= _step(cell) / 2 + 1e-9 * abs(cell):
                 return True

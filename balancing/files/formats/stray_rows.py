@@ -1,28 +1,29 @@
 """Rows at either end of a table that are not people: further headers, summaries and notes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import islice, takewhile
 
 import numpy as np
 import pandas as pd
 
 from balancing.errors import InputError, listing
-from balancing.files.formats.row_signs import Signs, summary_name
+from balancing.files.formats.row_signs import SUBTOTAL, Signs, summary_name
 from balancing.files.settings import Settings
 from balancing.files.text.words import key, quoted
 from balancing.wording import Message, option
 
-_TOP, _BOTTOM, _FEWEST = 3, 15, 4
+_TOP, _BOTTOM, _FEWEST, _MOST_NOTES = 3, 15, 4, 100
 _NOTE = re.compile(
-    r"(notes?|sources?|footnotes?|abbreviations|quelle|anmerkung|fuente|nota|注|资料来源) ?:|[*†‡©]+ ?\w+ "
+    r"(notes?|sources?|footnotes?|abbreviations|quelle|anmerkung|fuente|nota|注|资料来源) ?:|[*†‡©]+ ?\w+ |"
+    r"\(?\d+ (rows?|records?|cases|observations)\b|(end( of \w+)?|confidential)$"
 )
 
 
 def only_people(cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Leaves out, with a note, what is certainly not a person. Where a row only looks so, the user must say."""
-    cells = _without_import_ids(cells, settings)
+    cells = _without_rule(_without_import_ids(cells, settings), settings)
     if len(cells) < _FEWEST:
         return cells
     signs = Signs(cells, settings)
@@ -41,6 +42,16 @@ def _without_import_ids(cells: pd.DataFrame, settings: Settings) -> pd.DataFrame
             settings.note(f"The further headers that Qualtrics writes were left out ({_rows(numbers).lower()}).")
             return cells.iloc[at + 1 :]
     return cells
+
+
+def _without_rule(cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Database clients underline the header with dashes. Two or three of them in each cell may be gaps."""
+    number, row = cells.index[0], [str(cell).strip() for cell in cells.iloc[0]]
+    is_rule = all(re.fullmatch("[-=]+", cell) for cell in row) and len(set(row)) > 1
+    if not is_rule or len(cells) == 1 or number in settings.keep_rows:
+        return cells
+    settings.note(f"The line of dashes below the header was left out (row {number}).")
+    return cells.iloc[1:]
 
 
 def _refuse_headers(signs: Signs, settings: Settings) -> None:
@@ -72,40 +83,72 @@ def _header_words(signs: Signs, at: int) -> list[object]:
 
 def _end_of_people(signs: Signs, settings: Settings) -> int:
     numbers, count = signs.cells.index, len(signs.cells)
-    bottom = [at for at in range(max(count - _BOTTOM, _FEWEST - 1), count) if numbers[at] not in settings.keep_rows]
-    notes = list(takewhile(lambda at: _is_note(signs, at), reversed(bottom)))[::-1]
-    bottom = [at for at in bottom if at not in notes]
+    upwards = (at for at in range(count - 1, _FEWEST - 2, -1) if numbers[at] not in settings.keep_rows)
+    notes = sorted(takewhile(lambda at: _is_note(signs, at), islice(upwards, _MOST_NOTES)))
+    end = min(notes, default=count)
+    bottom = [at for at in range(max(end - _BOTTOM, _FEWEST - 1), end) if numbers[at] not in settings.keep_rows]
     top = [at for at in range(_TOP) if numbers[at] not in settings.keep_rows]
-    named = {at: j for at in (*top, *bottom) if (j := _label(signs, at)) is not None}
-    above = min((at for at in named if at in bottom and all(k in named for k in bottom if k > at)), default=count)
-    found = [at for at, j in named.items() if _is_summary(signs, at, j, min(at, above))]
-    if found:
-        at, label = found[0], signs.cells.iat[found[0], named[found[0]]]
-        sign = f"row {numbers[at]} is called {quoted(label)}"
-    elif start := _unnamed_start(signs, bottom):
-        found = [at for at in bottom if at >= start[0]]
-        sign = f"row {numbers[start[1]]} holds the sums or the means of those above"
-    if not found and not notes:
-        return count
-    if found:
-        # Beside a summary, a name such as SD is no longer in doubt, and a lone cell below it is a note.
-        last = max(found)
-        found += [at for at in named if at >= above and last >= above and signs.is_alone(at, named[at])]
-        notes += [at for at in bottom if at > last >= bottom[0] and _are_lone(signs, range(at, count))]
-        found += _subtotals(signs, {named[at] for at in found if at in named}, settings)
-    found = sorted(set(found))
+    found, what = _summaries(signs, top, bottom, settings)
+    if found:  # a lone cell below a summary is a note
+        notes += [at for at in bottom if at > found[-1] >= bottom[0] and _are_lone(signs, range(at, count))]
+    if apart := _apart(signs, bottom, settings):
+        found, what = sorted({*found, *apart} - set(notes)), what or "something below the table, past an empty row"
     stray = sorted({*found, *notes})
-    plain_notes = not notes or _NOTE.match(key(signs.row(min(notes))[signs.filled(min(notes))[0]]))
-    is_total = len(found) == 1 and found[0] in named and summary_name(signs.row(found[0])[named[found[0]]]) == "total"
-    if stray == list(range(stray[0], count)):
-        if is_total and signs.sums(found[0], stray[0]):
-            settings.note(f"Row {numbers[found[0]]} holds the totals of the rows above it, and was left out.")
-        elif found or not plain_notes:
-            raise _doubt(numbers[stray].tolist(), f"a summary: {sign}" if found else "a note", settings)
-        if notes := sorted(set(notes) - set(found)):
-            settings.note(f"The text below the table was left out ({_rows(numbers[notes].tolist()).lower()}).")
-        return stray[0]
-    raise _doubt(numbers[stray].tolist(), f"a summary: {sign}" if found else "a note", settings)
+    if not stray:
+        return count
+    is_certain = _is_total(signs, found) if found else len(notes) < _MOST_NOTES and _is_plain_note(signs, stray[0])
+    if not is_certain or stray != list(range(stray[0], count)):
+        raise _doubt(numbers[stray].tolist(), what or "a note", settings)
+    if found:
+        settings.note(f"Row {numbers[found[0]]} holds the totals of the rows above it, and was left out.")
+    if notes:
+        settings.note(f"The text below the table was left out ({_rows(numbers[sorted(notes)].tolist()).lower()}).")
+    return stray[0]
+
+
+def _summaries(signs: Signs, top: list[int], bottom: list[int], settings: Settings) -> tuple[list[int], str]:
+    """The rows, and what shows it."""
+    numbers, count = signs.cells.index, len(signs.cells)
+    named = {at: j for at in (*top, *bottom) if (j := _label(signs, at)) is not None}
+    first = len(list(takewhile(named.__contains__, top)))
+    above = min(takewhile(named.__contains__, reversed(bottom)), default=count)
+    people = {at: slice(first, above if at < first else min(at, above)) for at in named}
+    found = [at for at, j in named.items() if _is_summary(signs, at, j, people[at], is_last=at >= above)]
+    if found:
+        # Beside a summary, a name such as SD is no longer in doubt.
+        beside = [at for at in named if (at >= above and found[-1] >= above) or (at < first and found[0] < first)]
+        others = [at for at in beside if signs.is_alone(at, named[at]) and not signs.has_usual_label(at)]
+        others += _subtotals(signs, {named[at] for at in found}, settings)
+        label = signs.cells.iat[found[0], named[found[0]]]
+        return sorted({*found, *others}), f"a summary: row {numbers[found[0]]} is called {quoted(label)}"
+    if start := _unnamed_start(signs, bottom):
+        sign = f"row {numbers[start[1]]} holds the sums or the means of those above"
+        return [at for at in bottom if at >= start[0]], f"a summary: {sign}"
+    head, tail = list(takewhile(signs.is_odd, top)), sorted(takewhile(signs.is_odd, reversed(bottom)))
+    for at, rows, others_at in _odd_ends(head, tail):
+        if (signs.is_rare(at) and signs.is_statistic(at, others_at)) or (at in tail and signs.counts_labels(at)):
+            return rows, f"a summary: row {numbers[at]} holds a count or a statistic of the others"
+    if found := [at for at in _subtotals(signs, {0}, settings) if signs.is_unlike(at, 0)]:
+        return found, f"a summary: row {numbers[found[0]]} is called {quoted(signs.cells.iat[found[0], 0])}"
+    return [], ""
+
+
+def _odd_ends(head: list[int], tail: list[int]) -> Iterator[tuple[int, list[int], slice]]:
+    """Each odd row, the summaries that it would be among, and the people. The last of those may be odd too."""
+    for size in range(len(head), 0, -1):
+        yield from ((at, head[:size], slice(head[size - 1] + 1, None)) for at in head[:size])
+    for start in range(len(tail)):
+        yield from ((at, tail[start:], slice(tail[start])) for at in tail[start : start + _TOP])
+
+
+def _apart(signs: Signs, bottom: list[int], settings: Settings) -> list[int]:
+    """Strange rows below the first empty row that is anywhere near the end, such as a key or a table of counts."""
+    numbers = signs.cells.index
+    for at in range(max(len(numbers) - 3 * _BOTTOM, 1), len(numbers)):
+        if not settings.skip_rows.issuperset(range(numbers[at - 1] + 1, numbers[at])):
+            rows = [each for each in bottom if each >= at]
+            return rows if at in bottom and all(map(signs.is_unlike, rows)) else []
+    return []
 
 
 def _label(signs: Signs, at: int) -> int | None:
@@ -115,16 +158,28 @@ def _label(signs: Signs, at: int) -> int | None:
     return j if j is not None and summary_name(row[j]) else None
 
 
-def _is_summary(signs: Signs, at: int, j: int, above: int) -> bool:
-    is_plain = summary_name(signs.cells.iat[at, j]) != "ambiguous"
-    is_first = j == signs.filled(at)[0]
+def _is_summary(signs: Signs, at: int, j: int, people: slice, is_last: bool = False) -> bool:
+    kind, is_first = summary_name(signs.cells.iat[at, j]), j == signs.filled(at)[0]
     if signs.numeric[j]:  # elsewhere in a row, it is a stray word that its column will report
-        return is_first or is_plain
+        return is_first or kind != "ambiguous"
     if not signs.is_alone(at, j):
         return _is_subtotal(signs, at, j)
-    if is_plain and is_first and (at >= _TOP or summary_name(signs.cells.iat[at, j]) == "total"):
+    if signs.is_statistic(at, people):
         return True
-    return signs.is_unlike(at, j) or signs.is_named_well(at, above) or bool(is_plain and signs.sums(at, above))
+    if kind == "ambiguous":
+        return signs.is_unlike(at, j)
+    strangeness, has_answers = signs.strangeness(at, j), any(signs.answers(at).values())
+    # Sum is also a surname, and Total a firm. Where summaries belong, it takes a word to show that.
+    is_person = not strangeness and (signs.has_usual_label(at) if is_last else has_answers)
+    is_placed = is_first and (at >= _TOP or kind == "total")
+    return (is_placed and not is_person) or strangeness >= 0.5 or bool(signs.sums(at, people))
+
+
+def _is_total(signs: Signs, found: list[int]) -> bool:
+    """One row that is called a total, and adds up."""
+    j = _label(signs, at := found[0])
+    is_called = j is not None and summary_name(signs.cells.iat[at, j]) == "total"
+    return len(found) == 1 and is_called and bool(signs.sums(at, slice(at)))
 
 
 def _is_subtotal(signs: Signs, at: int, j: int) -> bool:
@@ -133,26 +188,32 @@ def _is_subtotal(signs: Signs, at: int, j: int) -> bool:
     if key(label).startswith("sub") and summary_name(label) == "total":
         return True
     same = np.flatnonzero((signs.cells[j] == label).to_numpy(dtype=bool))
-    return summary_name(label) != "ambiguous" and all(signs.is_unlike(each, j) for each in same[:_BOTTOM])
+    return summary_name(label) != "ambiguous" and all(signs.strangeness(each, j) >= 0.5 for each in same[:_BOTTOM])
 
 
 def _subtotals(signs: Signs, columns: set[int], settings: Settings) -> list[int]:
-    """A table that ends in a summary may have one below each group."""
+    """A table may have a summary below each group."""
     found: list[int] = []
     for j in columns:
         column = signs.cells[j]
-        suspects = column.astype(str).str.contains("total|sum|mean|average|gesamt", case=False).to_numpy(dtype=bool)
-        for label in filter(summary_name, column[suspects].unique()[:200]):
+        suspects = column.astype(str).str.count(SUBTOTAL).to_numpy(dtype=float) > 0
+        for label in column[suspects].unique()[:200]:
             same = np.flatnonzero((column == label).to_numpy(dtype=bool)).tolist()
-            if _is_summary(signs, same[0], j, same[0]):
+            if _is_summary(signs, same[0], j, slice(same[0])):
                 found += [at for at in same if column.index[at] not in settings.keep_rows]
-    return found
+    return sorted(found)
 
 
 def _unnamed_start(signs: Signs, bottom: Sequence[int]) -> tuple[int, int] | None:
     """Where the summaries start, and the row that shows it. A count or a deviation may come before the mean."""
     pairs = ((at - before, at) for before in range(3) for at in bottom[-8:] if at - before in bottom)
     return next(((start, at) for start, at in pairs if signs.is_unnamed_summary(at, start)), None)
+
+
+def _is_plain_note(signs: Signs, at: int) -> bool:
+    """It says so, or it is a sentence where a person would have several cells."""
+    text = key(signs.row(at)[signs.filled(at)[0]])
+    return bool(_NOTE.match(text)) or (signs.cells.shape[1] > 2 and len(text.split()) > 3)
 
 
 def _are_lone(signs: Signs, rows: Sequence[int]) -> bool:
