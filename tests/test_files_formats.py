@@ -9,6 +9,8 @@ import pyreadstat
 import pytest
 from command_helpers import FLAGS, assert_reads_as, folder, refusal, run, small
 
+import balancing
+
 pytestmark = pytest.mark.usefixtures(folder.__name__)
 RACES = {1: "black", 2: "hispan", 3: "white"}
 WRITERS = {
@@ -100,3 +102,10 @@ def test_labels_that_contradict_a_treatments_codes_win():
 def test_codes_that_are_equal_as_numbers_stay_apart():
     small().replace({"race": {"black": "1.1", "white": "1.10", "hispan": "2"}}).to_csv("codes.csv", index=False)
     assert_reads_as("codes.csv", flags="--categorical race")
+
+
+def test_an_ordered_category_keeps_its_order(tmp_path):
+    levels = ["low", "mid", "high"]
+    pd.DataFrame({"dose": pd.Categorical(levels[::-1], levels, ordered=True)}).to_parquet(tmp_path / "in.parquet")
+    dose = balancing.read(tmp_path / "in.parquet")["dose"]
+    assert (dose.tolist(), dose.cat.categories.tolist()) == (levels[::-1], levels)

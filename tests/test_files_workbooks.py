@@ -140,3 +140,16 @@ def test_a_merged_title_and_note():
 )
 def test_number_formats(number, code, value):
     assert shown(number, code, False) == value
+
+
+def test_an_escaped_line_break_is_a_space_in_what_was_exported_too():
+    data = small()
+    data.assign(race=[f"{race}_x000D_" if k % 2 else race for k, race in enumerate(data["race"])]).to_csv(
+        "in.csv", index=False
+    )
+    assert_reads_as("in.csv")
+
+
+def test_an_empty_style_sheet_and_the_general_format_of_other_languages():
+    assert_reads_as(rewrite(save(), "xl/styles.xml", "(?s).+", ""))
+    assert [shown(45, code, False) for code in ("Standard", "Estándar")] == [45, 45]

@@ -120,7 +120,11 @@ def read_column(raw: RawTable, name: str, role: Role) -> Column:
     if labels:
         values, spellings = _labelled(cells, values, labels, role)
     column = column_of(cells, values, spellings)
-    return column.then(_as_category) if isinstance(dtype, pd.CategoricalDtype) and role is Role.LABEL else column
+    if not isinstance(dtype, pd.CategoricalDtype) or role is not Role.LABEL:
+        return column
+    if dtype.ordered and len(order := column.convert(pd.Series(dtype.categories, dtype=object)).dropna().unique()):
+        return column.then(partial(pd.Series.astype, dtype=pd.CategoricalDtype(order, ordered=True)))
+    return column.then(_as_category)
 
 
 def column_of(cells: DistinctCells, values: pd.Series, spellings: Mapping[str, Any] | None = None) -> Column:

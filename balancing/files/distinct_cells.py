@@ -212,6 +212,8 @@ class DistinctCells:
         message = f"{self._where(j)}, which is {fault}" + (f", like {counted(others, 'other row')}." if others else ".")
         if self.text[j].startswith("="):
             return settings.error(f"{message} It is a formula without its result: open the file in Excel and save it.")
+        if isinstance(self.tally["cell"][j], datetime.date) and self.raw.native is None:
+            message += " Its cell may have the format of a date."
         if any(pd.notna(values[j]) for values in self._both_ways.values()):
             mark = "point" if self._mark == "." else "comma"
             return settings.error(

@@ -58,6 +58,8 @@ class RawTable:
             message = str(unknown("column", name, filter(None, map(tidy, self.header))))
             if any(sign in name for sign in "+*(~"):
                 message += either("", f" For a formula, pass --formula {typed(name)}.")
+            elif "," in name and all(map(self.places, name.split(","))):
+                message += either("", " For several outcomes, repeat --outcome.")
             elif len(self.header) == 1 and self.separator:
                 options = map(self.settings.option, ("separator", "header_row"))
                 message += f" If there should be more, pass {' or '.join(options)}."

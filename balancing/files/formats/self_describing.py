@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from balancing.files.formats import mixed_text
 from balancing.files.formats.stored_times import OddTime, scale_of, times
 from balancing.files.raw_table import RawTable
 from balancing.files.settings import Settings
@@ -38,14 +39,23 @@ def read_parquet(content: bytes, settings: Settings) -> RawTable:
 
 def read_statistical(content: bytes, settings: Settings, extension: str) -> RawTable:
     """Codes stay codes here, missing ones too, except among dates and times."""
-    import pyreadstat
-
     settings.refuse("a Stata, SPSS or SAS file", *LAYOUT_OPTIONS)
-    options: dict[str, object] = {} if extension in ("xport", "por") else {"user_missing": True}
-    options |= {"encoding": settings.encoding} if settings.encoding and extension != "por" else {}
-    # ReadStat's own dates wrap at 24 hours, and one that is out of range stops the whole file.
-    read = getattr(pyreadstat, f"read_{extension}")
-    frame, meta = read(io.BytesIO(content), disable_datetime_conversion=True, **options)
+    try:
+        frame, meta = _stored(content, extension, settings.encoding)
+    except Exception as error:
+        if not mixed_text.is_encoding_fault(error) or extension == "por":
+            raise
+        if settings.encoding:
+            raise settings.error(
+                f"Some of its text is not in {settings.encoding}. Name another with {settings.option('encoding')}, "
+                "or leave that out."
+            ) from error
+        frame, meta = _stored(content, extension, mixed_text.BYTES)
+        frame = mixed_text.as_meant(frame, meta)
+        settings.note(
+            "Some of its text is not in the encoding that it declares. What is not UTF-8 was read as Western "
+            f"European; {settings.option('encoding')} names another for all of it."
+        )
     if extension == "xport" and len(content) % 80:
         raise ValueError("its last record is incomplete")
     stored = _numbered(frame, settings)
@@ -74,6 +84,17 @@ def read_statistical(content: bytes, settings: Settings, extension: str) -> RawT
         native=Statistical(extension, meta, stored),
         faults=faults,
     )
+
+
+def _stored(content: bytes, extension: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+    import pyreadstat
+
+    options: dict[str, object] = {} if extension in ("xport", "por") else {"user_missing": True}
+    options |= {"encoding": encoding} if encoding and extension != "por" else {}
+    # ReadStat's own dates wrap at 24 hours, and one that is out of range stops the whole file.
+    read = getattr(pyreadstat, f"read_{extension}")
+    frame, meta = read(io.BytesIO(content), disable_datetime_conversion=True, **options)
+    return frame, meta
 
 
 def within(cells: pd.Series, ranges: Sequence[Mapping[str, Any]]) -> pd.Series:

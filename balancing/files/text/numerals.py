@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from balancing.files.text.words import tidy
+from balancing.files.text.words import ESCAPED_SPACE, tidy
 
 _CURRENCY = "[$€£¥₹₩]"
 _MAY_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9])")
@@ -28,7 +28,7 @@ def as_labels(cells: pd.Series) -> pd.Series:
 def texts(cells: pd.Series) -> pd.Series:
     """Each cell as tidy text; "" where there is none."""
     text = cells.astype("str").where(cells.notna(), "")
-    untidy = text.str.contains("[^!-~]")
+    untidy = text.str.contains(f"[^!-~]|{ESCAPED_SPACE}")
     return text.mask(untidy, text[untidy].map(tidy).astype("str")) if untidy.any() else text
 
 

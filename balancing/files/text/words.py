@@ -1,5 +1,6 @@
 """When two pieces of text mean the same."""
 
+import re
 import shlex
 import unicodedata
 from collections.abc import Iterable
@@ -8,6 +9,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\xad\u200b\u200e\u200f\u202a\u202b\u2
 # Not NFKC, which would read the footnote in "12¹" as a digit
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TIDY = _INVISIBLE | _FULL_WIDTH | {ord("\N{MINUS SIGN}"): "-"}
+# A tab or a line break as a workbook stores it, which many programs copy into what they export
+ESCAPED_SPACE = "_x000[9ADad]_"
 
 MISSING = frozenset(
     {"", ".", "?", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "n.a", "<na>", "nan", "-nan", "nat"}
@@ -27,7 +30,8 @@ TRUTHS = (_WORDS | {"y": 1, "n": 0}, _WORDS | {"t": 1, "f": 0})
 
 def tidy(text: object) -> str:
     """Without stray spaces and invisible characters, and in one Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_TIDY).split())
+    plain = unicodedata.normalize("NFC", str(text)).translate(_TIDY)
+    return " ".join((re.sub(ESCAPED_SPACE, " ", plain) if "_x000" in plain else plain).split())
 
 
 def key(text: object) -> str:

@@ -12,7 +12,7 @@ BUILT_IN = {
     **dict.fromkeys((46, 79), "[h]:mm:ss"),
 }
 _DAY = datetime.timedelta(days=1)
-_LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?!h+\]|m+\]|s+\])[^\]]*\]|general')
+_LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?!h+\]|m+\]|s+\])[^\]]*\]|general|standaa?rd|est[aá]ndar')
 
 
 def plain(number: float) -> float:

@@ -61,7 +61,7 @@ def _strings(package: Package) -> Iterator[str]:
 def _formats(package: Package) -> dict[str, str]:
     """The number format of each style, by the index that cells give."""
     part = package.linked(package.main, "styles", "xl/styles.xml")
-    if part is None:
+    if part is None or not package.open(part).read(1):
         return {}
     root = package.xml(part)
     codes = {str(number): code for number, code in BUILT_IN.items()}
