@@ -1,6 +1,7 @@
 """Dates, durations and missing codes of Stata, SPSS and SAS, read and written."""
 
 import datetime as dt
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -100,3 +101,29 @@ def test_parquets_far_dates_can_be_written(extension):
     parquet.write_table(pa.Table.from_pandas(small()).append_column("seen", far), "in.parquet")
     run(f"fit in.parquet {FLAGS} --output out.{extension}")
     assert balancing.read(f"out.{extension}", columns="seen", categorical="seen")["seen"][0] == "10183-09-21"
+
+
+@pytest.mark.parametrize(("given", "wanted"), [("sav", "dta"), ("dta", "sav")])
+def test_labels_pass_between_stata_and_spss(given, wanted):
+    labels = {"variable_value_labels": {"q": {1: "Sí", 2: "No"}}, "column_labels": {"q": "Married?"}}
+    getattr(pyreadstat, f"write_{given}")(small().assign(q=cycled(1, 2).astype(int)), f"in.{given}", **labels)
+    run(f"fit in.{given} {FLAGS} --output out.{wanted}")
+    frame, meta = getattr(pyreadstat, f"read_{wanted}")(f"out.{wanted}", apply_value_formats=True)
+    assert (frame["q"][:2].tolist(), meta.column_names_to_labels["q"]) == (["Sí", "No"], "Married?")
+    assert wanted == "sav" or b"<release>118<" in Path("out.dta").read_bytes()
+
+
+@pytest.mark.parametrize("extension", ["sav", "dta"])
+def test_a_stray_byte_does_not_make_a_file_damaged(extension):
+    path, data = Path(f"in.{extension}"), small().assign(größe=cycled("QQQQ", "Zürich"))
+    getattr(pyreadstat, f"write_{extension}")(data, path)
+    path.write_bytes(path.read_bytes().replace(b"QQQQ", b"Z\xfcri", 1))
+    assert "--encoding" in assert_reads_as(path)["notes"][0]
+    assert balancing.read(path)["größe"][:2].tolist() == ["Züri", "Zürich"]
+
+
+def test_times_in_text_have_one_format_and_no_apostrophe():
+    moments = cycled(dt.datetime(2020, 1, 1), dt.datetime(2020, 1, 1, 8))
+    small().assign(at=moments, late=cycled(dt.timedelta(hours=-1))).to_parquet("in.parquet")
+    run(f"fit in.parquet {FLAGS} --output out.csv")
+    assert pd.read_csv("out.csv").loc[0, ["at", "late"]].tolist() == ["2020-01-01 00:00:00", "-01:00:00"]

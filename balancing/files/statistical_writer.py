@@ -22,6 +22,7 @@ from balancing.files.stored_columns import (
 )
 
 _OTHER_FORMATS = "Use .csv, .xlsx or .parquet."
+_MOST_IN_STATA_14 = 32_767
 _LARGEST_IN_STATA = 8.9e307  # what lies above is its codes for missing values
 # For each type, its format and how many milliseconds the number 1 stands for. Stata has no durations.
 _TIMES: dict[str, dict[type, tuple[str, int]]] = {
@@ -45,6 +46,8 @@ def write_statistical(raw: RawTable, path: Path, kept: list[int], name: str, wei
     extension = path.suffix.lower()[1:]
     columns, options = _as_read(raw, kept) if is_same_kind(raw, path) else _converted(raw, kept, extension)
     frame = pd.DataFrame({**columns, name: pd.Series(weights.to_numpy(), index=raw.cells.index)})
+    if extension == "dta" and frame.shape[1] <= _MOST_IN_STATA_14:
+        options["version"] = 14  # the later format is for wider files, and R's haven reads its long texts as empty
     write, errors = getattr(pyreadstat, f"write_{extension}"), (pyreadstat.PyreadstatError, pyreadstat.ReadstatError)
     try:
         write(frame, path, **options)
@@ -112,7 +115,33 @@ def _converted(raw: RawTable, kept: list[int], extension: str) -> tuple[dict[str
         raw.settings.note(f"The output has {listing(as_text)} as text, since .{extension} has no type that is exact.")
     if padded:
         raw.settings.note(f"Spaces at the end of cells of {listing(padded)} may be lost in .{extension}.")
-    return columns, {"variable_format": formats}
+    return columns, {"variable_format": formats} | _labels(raw, columns, extension)
+
+
+def _labels(raw: RawTable, columns: dict[str, pd.Series], extension: str) -> dict[str, Any]:
+    """Those of another statistical format. Stata labels only whole numbers."""
+    if not isinstance(raw.native, Statistical):
+        return {}
+    values = {}
+    for name, cells in columns.items():
+        labels = raw.value_labels.get(raw.header.index(name), {}) if cells.dtype.kind in "if" else {}
+        codes = (code for code in labels if not isinstance(code, str))
+        whole = extension == "dta"
+        if fitting := {
+            int(code) if whole else float(code): _clipped(labels[code], 120)
+            for code in codes
+            if not whole or (code % 1 == 0 and abs(code) < 2e9)
+        }:
+            values[name] = fitting
+    titles = raw.native.meta.column_names_to_labels
+    return {
+        "variable_value_labels": values,
+        "column_labels": {name: _clipped(titles[name], 80) for name in columns if titles.get(name)},
+    }
+
+
+def _clipped(label: str, size: int) -> str:
+    return label.encode()[:size].decode(errors="ignore")
 
 
 def _numbers(cells: pd.Series, extension: str) -> pd.Series | None:

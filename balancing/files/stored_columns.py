@@ -44,8 +44,7 @@ def for_text(raw: RawTable, kept: list[int]) -> RawTable:
     columns = dict(raw.cells.items())
     for j in kept:
         if columns[j].dtype.kind in "OmM" and not isinstance(columns[j].dtype, pd.StringDtype):
-            values = [_printable(cell) for cell in objects(columns[j])]
-            columns[j] = pd.Series(values, index=raw.cells.index, dtype=object)
+            columns[j] = _printable(objects(columns[j]))
     return replace(raw, cells=pd.DataFrame(columns))
 
 
@@ -73,16 +72,21 @@ def hours(span: datetime.timedelta) -> str:
 
 def spelled(cells: pd.Series) -> pd.Series:
     """As text, with None for a gap."""
-    if cells.dtype == object:
-        values = [_printable(cell) for cell in cells]
-        cells = pd.Series(values, index=cells.index, dtype=object)
+    cells = _printable(cells) if cells.dtype == object else cells
     return pd.Series([text or None for text in as_text(cells).tolist()], index=cells.index, dtype=object)
 
 
-def _printable(cell: object) -> object:
-    if isinstance(cell, datetime.timedelta):
-        return hours(cell)
-    return str(cell) if getattr(cell, "nanosecond", 0) else cell  # or it could pass for midnight
+def _printable(cells: pd.Series) -> pd.Series:
+    """Midnight is written out beside other times, since programs expect one format in a column."""
+    moments = (cell for cell in cells if isinstance(cell, datetime.datetime) and cell is not pd.NaT)
+    has_times = any(cell.time() != datetime.time() or getattr(cell, "nanosecond", 0) for cell in moments)
+
+    def printable(cell: object) -> object:
+        if isinstance(cell, datetime.timedelta):
+            return hours(cell)
+        return str(cell) if has_times and isinstance(cell, datetime.datetime) and cell is not pd.NaT else cell
+
+    return pd.Series(list(map(printable, cells)), index=cells.index, dtype=object)
 
 
 def is_exact_float(cell: Decimal) -> bool:

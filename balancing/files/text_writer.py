@@ -18,6 +18,7 @@ from balancing.files.text.arrow_cells import first_bytes, holds_any, laid_out, p
 from balancing.files.text.blocks import line_ends
 
 _MAY_BE_FORMULA = r"\s*[=+@-]"
+_HARMLESS = r"\s*(?:[+-]+|[+-][0-9]+(?::[0-9]{2}){1,2}(?:[.,][0-9]+)?)\s*"  # bare signs, or a time such as -01:30
 # By a cell's first byte: a sign, or what may be a space before one
 _SUSPECT = np.array([code in b"=+@-\xc2\xe1\xe2\xe3" or 0 < code <= ord(" ") for code in range(256)])
 _BATCH_CELLS = 200_000
@@ -111,14 +112,14 @@ def _quoted(cells: pa.Array, separator: str) -> pa.Array:
 
 
 def _are_formulas(cells: pa.Array, mark: str) -> np.ndarray:
-    """What starts like a formula, and is neither a number nor bare signs."""
+    """What starts like a formula, and is neither a number nor harmless."""
     live = _SUSPECT[first_bytes(cells)]
     if live.any() and (values := plain_numbers(cells.filter(pa.array(live)), mark)) is not None:
         live[live] = np.isnan(values)
     if live.any():
         coded = cells.filter(pa.array(live)).dictionary_encode()
         suspects = coded.dictionary.to_pandas()
-        found = np.array(suspects.str.match(_MAY_BE_FORMULA) & ~suspects.str.fullmatch(r"\s*[+-]+\s*"))
+        found = np.array(suspects.str.match(_MAY_BE_FORMULA) & ~suspects.str.fullmatch(_HARMLESS))
         if found.any():
             found[found] = numerals.either_way(suspects[found].str.replace("[$€£¥₹₩%]", "", regex=True)).isna()
         live[live] = found[coded.indices.to_numpy()]
