@@ -87,8 +87,9 @@ def load(options: Options, wanted: Wanted, questions: Questions, notes: list[str
     source = read_table(settings_for(options["file"], options, notes), list(dict.fromkeys(read)))
     for flag in given(options, "step", "slope", "earlier_fit") if isinstance(source, Folder) else ():
         raise InputError(f"{flag_of(flag)} needs all rows at once, so it needs a file and not a folder.")
+    target = target.for_sample(source, notes)
     if not is_named:
-        names = [_in_sample(name, target, source) for name in names]
+        names = [_in_sample(name, target, source) for name in _offered(target, options, wanted, questions)]
     balanced = figure_roles(target.figures or {}, names)
     balanced |= {name: role for name, role in used.items() if role is Role.LABEL}
     refuse_double_use(source, list(balanced), wanted, questions)
