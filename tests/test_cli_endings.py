@@ -96,3 +96,14 @@ def test_out_of_memory(monkeypatch, error, step):
     found = run_json(LINE.replace("data.csv", "data.parquet"), 1)["error"]
     assert found["kind"] == "system" and found["message"].startswith("Out of memory")
     assert sorted(os.listdir()) == ["data.csv", "data.parquet"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_no_room_for_the_linear_algebra_is_said_and_not_waited_for():
+    limited = """
+import resource, balancing.cli.analysis
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 20 * 2**20,) * 2)
+"""
+    status, said, files = ended(limited, timeout=300)
+    assert (status, files) == (1, ["data.csv"]) and said.startswith("Error: Out of memory.")

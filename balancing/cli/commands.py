@@ -9,6 +9,7 @@ from balancing.cli import flags
 from balancing.cli.program import Program, Run
 from balancing.cli.records import to_json
 from balancing.files.interrupts import uninterrupted
+from balancing.files.shortages import claim_working_memory
 from balancing.version import __version__
 
 _DEMO = "--treatment treat --covariates age,educ,race,married,nodegree,re74,re75 --estimand ATT --outcome re78 --verify"
@@ -43,12 +44,12 @@ def main() -> None:
     flags.RESULTS,
     flags.READING,
 )
-@main.command()
+@main.command(short_help="Weight the groups of a treatment so that they balance.")
 @flags.FILE
 def fit(**options: Any) -> int:
     """Weight the groups of a treatment so that their covariates balance.
 
-    FILE is CSV, TSV, Excel, Parquet, Stata, SPSS or SAS data, or a folder of Parquet files.
+    FILE is CSV, TSV, Excel, ODS, Parquet, Stata, SPSS or SAS data, or a folder of Parquet files.
 
     \b
     Examples:
@@ -69,7 +70,7 @@ def fit(**options: Any) -> int:
 
 
 @flags.using(flags.TREATMENT, flags.COVARIATES, flags.METHOD, flags.RESULTS, flags.READING)
-@main.command()
+@main.command(short_help="Solve the primal and the dual apart, and compare them.")
 @flags.FILE
 def verify(**options: Any) -> int:
     """Solve the primal and the dual apart, and report whether they agree.
@@ -99,7 +100,7 @@ def verify(**options: Any) -> int:
     flags.READING,
     flags.TARGET_READING,
 )
-@main.command()
+@main.command(short_help="Weight one sample to a file of people, or to figures.")
 @flags.FILE
 def calibrate(**options: Any) -> int:
     """Weight one sample to a target: a file of people, or figures in tables or JSON.
@@ -119,7 +120,7 @@ def calibrate(**options: Any) -> int:
 
 
 @flags.using(flags.WEIGHTS[:1], flags.RESULTS)
-@main.command()
+@main.command(short_help="Weight the bundled LaLonde data, and give the effect.")
 def demo(**options: Any) -> int:
     """Weight the bundled LaLonde data, verify the duality, and give the effect.
 
@@ -135,7 +136,7 @@ def demo(**options: Any) -> int:
 
 
 @flags.using(flags.CHECKING)
-@main.command()
+@main.command(short_help="Recompute the certificate of a saved fit.")
 @flags.FILE
 def check(file: Path, trusted: bool, json: bool) -> int:
     """Recompute the certificate of a fit that --save or fit.save() wrote.
@@ -164,6 +165,7 @@ def _run(options: dict[str, Any], duality_alone: bool = False) -> int:
     with uninterrupted():
         from balancing.cli.analysis import analyse
 
+    claim_working_memory()
     run: Run = click.get_current_context().obj
     result = analyse(options, run.command, run.notes)
     verification = result.check.verification

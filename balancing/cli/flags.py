@@ -35,6 +35,10 @@ class Flag(click.Option):
 
     heading = "Options"
 
+    def get_help_extra(self, ctx: click.Context) -> Any:
+        """Without click's [x>=1], which the words make plain."""
+        return {name: value for name, value in super().get_help_extra(ctx).items() if name != "range"}
+
 
 def _flag(declaration: str, metavar: str | None, text: str, **settings: Any) -> Flag:
     return Flag([declaration], metavar=metavar, help=text, **settings)
@@ -91,10 +95,11 @@ TREATMENT = _under(
         "--step",
         "TREATMENT=A,B",
         "Instead, one of several treatments over time, with its covariates or as 'TREATMENT ~ FORMULA'. "
-        "Repeat it in their order.",
+        "Repeat it in their order. --observed TREATMENT=COLUMN says who was still followed after it, and "
+        "--contrast 1-1,0-0 compares two histories.",
         multiple=True,
     ),
-    _flag("--slope", "COLUMN", "Instead, weights for the outcome's average slope in this column."),
+    _flag("--slope", "COLUMN", "Instead, weights for the outcome's average slope in this column; by default riesz."),
 )
 TARGET = _under(
     "What to balance",
@@ -124,8 +129,7 @@ COVARIATES = _under(
     _flag(
         "--observed",
         "COLUMN",
-        "Whose outcome is known: 1/0, yes/no or TRUE/FALSE. The others stay in the target, with weight 0. "
-        "For a --step, TREATMENT=COLUMN says who was still followed after it.",
+        "Whose outcome is known: 1/0, yes/no or TRUE/FALSE. The others stay in the target, with weight 0.",
         multiple=True,
     ),
     _flag("--base-weights", "COLUMN", "Weights to stay close to."),
@@ -134,7 +138,7 @@ COVARIATES = _under(
 )
 METHOD = _under(
     "How",
-    _flag("--method", "NAME", f"{', '.join(METHODS)}. The default is entropy, or riesz for --slope."),
+    _flag("--method", "NAME", f"{', '.join(METHODS)}. The default is entropy."),
     _flag("--loss", "NAME", f"Instead of a method: {', '.join(LOSSES)}."),
     _flag("--link", "NAME", f"With --loss: {', '.join(LINKS)}."),
     _flag("--neighbors", "N", "The number of matches, for matching.", type=int),
@@ -159,14 +163,24 @@ OUTCOME = _under(
     _flag("--folds", "N", "Cross-fit in this many folds.", type=int),
     _flag("--quantile", "NUMBER", "This quantile, such as 0.5, instead of the mean.", type=float),
     _flag("--subgroups", "COLUMN", "Also estimate within each level of this column, with the same weights."),
-    _flag("--sensitivity", "FACTOR", "Bound it, if a hidden confounder changed each weight by up to this.", type=float),
-    _flag("--null", "NUMBER", "Where its conclusion breaks. The default is 0, or 1 for a ratio.", type=float),
+    _flag(
+        "--sensitivity",
+        "FACTOR",
+        "Bound the estimate, if a hidden confounder changed each weight by up to this factor.",
+        type=float,
+    ),
+    _flag(
+        "--null",
+        "NUMBER",
+        "With --sensitivity, the value that means no effect: by default 0, or 1 for a ratio.",
+        type=float,
+    ),
 )
 CURVE = _under(
     "The estimate",
     _switch("--curve", "With --estimand dose, each outcome's mean at each dose too."),
     _flag("--doses", "A,B,C", "The curve's doses. The default is a grid over the middle 98%.", multiple=True),
-    _flag("--curve-df", "N", "Its spline's degrees of freedom. The default is 3.", type=click.IntRange(min=1)),
+    _flag("--curve-df", "N", "The curve's degrees of freedom. The default is 3.", type=click.IntRange(min=1)),
 )
 TOTALS = _under("The estimate", _switch("--totals", "Each outcome's total in the population, instead of its mean."))
 TRIAL = _under(
@@ -180,7 +194,7 @@ CONTRAST = _under(
     _flag(
         "--contrast",
         "A,B",
-        "Group A minus group B, or coefficients as in a=1,b=-1. Needed with three or more, and for histories: 1-1,0-0.",
+        "Group A minus group B, or coefficients as in a=1,b=-1. Needed with three groups or more.",
     ),
     _flag("--scale", "NAME", f"{', '.join(SCALES)}. The default is difference.", type=_one_of(*SCALES)),
 )
@@ -196,7 +210,7 @@ OTHER_RESULTS = _under(
 )
 UNCERTAINTY = _under(
     "Standard errors and the survey's design",
-    _flag("--variance", "NAME", f"{', '.join(VARIANCES)}."),
+    _flag("--variance", "NAME", f"{', '.join(VARIANCES)}. The default is auto."),
     _flag("--replicates", "N", "For the bootstrap. The default is 200.", type=int),
     _flag("--level", "NUMBER", "The interval's level. The default is 0.95.", type=float),
     _flag("--cluster", "COLUMN", "Cluster the standard error by this column, within any strata."),
@@ -223,7 +237,11 @@ WEIGHTS = _under(
         "--save", "FILE", "Write the fit, with the columns that it used, for 'balancing check' or Python.", type=_PATH
     ),
     _flag("--keep", "A,B", "Further columns for --save to hold, such as the outcome.", multiple=True),
-    Flag(["--verify/--no-verify"], default=None, help="Run the conic check. By default it runs where it is quick."),
+    Flag(
+        ["--verify/--no-verify"],
+        default=None,
+        help="Also solve the primal and the dual apart. By default, only where that is quick.",
+    ),
 )
 RESULTS = _under(
     "Results",

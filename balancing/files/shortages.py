@@ -1,6 +1,7 @@
 """Telling a machine that has run short from a file that is at fault."""
 
 import errno
+import mmap
 import re
 from collections.abc import Iterator
 
@@ -11,6 +12,17 @@ _NO_MEMORY = re.compile(
     re.IGNORECASE,
 )
 _READSTAT_FULL = "Unable to write data"
+_BLAS_BYTES = 40 * 2**20
+
+
+def claim_working_memory() -> None:
+    """OpenBLAS takes a buffer at its first call. Under `ulimit -v` it may then try for ever, deaf to signals."""
+    import numpy as np
+    from scipy import linalg
+
+    for factorise in (np.linalg.cholesky, linalg.cho_factor):  # each has its own copy of the library
+        mmap.mmap(-1, _BLAS_BYTES).close()  # fails in good order if there is no room
+        factorise(np.eye(2))
 
 
 def is_out_of_memory(error: BaseException) -> bool:
