@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from balancing import stored, targets
 from balancing.data.memory import MemoryDataset
@@ -20,6 +21,7 @@ from balancing.fit import Fit
 from balancing.report.audit_page import audit_page
 from balancing.report.audit_words import AuditWords
 from balancing.terms.frames import bad_values, is_name, library
+from balancing.terms.limits import MOST_ARMS
 from balancing.terms.table import Table
 from balancing.terms.terms import Covariates
 from balancing.theory.certificate import Certificate
@@ -156,7 +158,12 @@ def audit(
     reader = chosen or NAMED["ATE"]()
     roles |= {"treatment": treatment, "target_weights": target_weights}
     dataset = MemoryDataset(
-        _without_gaps(data, weights, missing), target, reader.covariates(covariates), roles, missing, reader.prepare
+        _checked_table(data, treatment, weights, missing),
+        target,
+        reader.covariates(covariates),
+        roles,
+        missing,
+        reader.prepare,
     )
     if is_name(weights) and (weights in dataset.terms.columns or (is_name(treatment) and weights == treatment)):
         raise InputError(
@@ -165,9 +172,12 @@ def audit(
     return Audit(Findings.of(dataset, chosen, treated, includes_sample_weights))
 
 
-def _without_gaps(data: Any, weights: Any, missing: str) -> Table:
-    """Other packages leave a weight blank for several reasons, and dropping the row suits only one."""
+def _checked_table(data: Any, treatment: Any, weights: Any, missing: str) -> Table:
+    """Two faults are found here first, since a fit's advice on them would mislead in an audit."""
     table = Table(data)
+    arms = None if treatment is None else table.values(treatment, "treatment")
+    if arms is not None and is_numeric_dtype(arms) and (count := arms.nunique()) > MOST_ARMS:
+        raise InputError(f"The treatment has {count:,} different values, and an audit does not cover a dose.")
     if missing != "drop" and (gaps := table.values(weights, "weights").isna().to_numpy()).any():
         advice = (
             "Give 0 to rows that were trimmed or not matched, which keeps them in the target, and 1 to an arm that was "

@@ -200,6 +200,7 @@ def test_margins_as_the_target():
         ({"weights": None}, "required"),
         ({"weights": "age"}, "covariate"),
         ({"estimand": "dose"}, "dose"),
+        ({"data": DATA.assign(treat=DATA["re78"])}, "does not cover a dose"),
         ({"target": DATA}, "either"),
         ({"includes_sample_weights": True}, "sample_weights"),
     ],
