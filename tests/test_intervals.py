@@ -10,7 +10,7 @@ from helpers import assert_same, example, simulated
 from scipy import stats
 from scipy.special import expit
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import balancing
 
@@ -181,6 +181,68 @@ def test_the_curvature_caution_names_the_term_to_add(bend, term):
     assert not mended.cautions
     moved = float(re.search(r"by about (\S+)", caution)[1])
     assert moved == pytest.approx(effect.estimate - mended.estimate, abs=effect.std_error)
+
+
+def test_clusters_and_strata_are_not_taken_for_curves():
+    random, cautioned = np.random.default_rng(0), []
+    cluster, stratum = np.arange(1200) // 30, np.arange(1200) % 3
+    for _ in range(8):
+        x = random.normal(size=(40, 3))[cluster]
+        y = x.sum(axis=1) + random.normal(size=40)[cluster] + random.normal(size=1200)
+        cautioned.append("curved" in str(balancing.balance(x, cluster % 2, ridge=0.01).effect(y, cluster=cluster)))
+        x = random.normal(size=(1200, 1)) + 2 * stratum[:, None]
+        y = x[:, 0] * stratum**2 + random.normal(size=1200)
+        cautioned.append("curved" in str(balancing.balance(x, random.random(1200) < 0.5, by=stratum).effect(y)))
+    assert sum(cautioned) <= 1
+
+
+def test_a_curve_is_found_in_a_term_with_no_slope_among_many():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(1500, 40))
+    treated, y = random.random(1500) < expit(x[:, 39] ** 2 - 1), x[:, :39].sum(axis=1) + x[:, 39] ** 2
+    frame = pd.DataFrame(x).add_prefix("v")
+    assert "Add I(v39**2)" in str(balancing.balance(frame, treated).effect(y + random.normal(size=1500)))
+
+
+def test_tailored_says_when_both_arms_miss_the_sample():
+    random = np.random.default_rng(0)
+    x, noise = random.normal(size=(2000, 2)), random.normal(size=2000)
+    treated = random.random(2000) < expit(-1 + 0.8 * x[:, 0] + 0.5 * x[:, 0] ** 2)
+    fit = balancing.balance(x, treated, method="tailored")
+    (caution,) = fit.effect(2 * treated * x[:, 0] + noise).cautions
+    stray = np.average(x[treated, 0], weights=np.asarray(fit.weights)[treated]) - x[:, 0].mean()
+    assert float(re.search(r"by about (\S+)", caution)[1]) == pytest.approx(2 * stray, rel=0.1)
+    assert not fit.effect(2 * treated * x[:, 0] + noise, estimator="augmented").cautions
+    assert not fit.effect(x[:, 0] + treated + noise).cautions
+
+
+def test_published_means_alone_cannot_vouch_for_a_curve():
+    data = frame(rows=1000).assign(y=lambda data: data["y"] + data["b"] ** 2)
+    (caution,) = balancing.calibrate(data, {"a": 0.1, "b": 0}).mean("y").cautions
+    assert "curved in b," in caution
+    assert float(re.search(r"by about (\S+)\. ", caution)[1]) == pytest.approx(0.21 * data["b"].var(), rel=0.05)
+    assert not balancing.calibrate(data, {"a": 0.1, "b": {"mean": 0, "sd": 2}}).mean("y").cautions
+
+
+def test_kang_and_schafers_design_is_doubted(study):
+    for data in map(study["kang_schafer_data"], range(3)):
+        assert data.effect(data.fit(model=balancing.Polynomial(2), ridge=0.01)).cautions
+        assert next(study["cross_fitted"]("", data, 0)).effect().cautions
+
+
+def test_a_rare_outcome_does_not_discredit_the_right_learner():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(1500, 2))
+    fit, y = balancing.balance(x, random.random(1500) < 0.5), 1 * (random.random(1500) < expit(x[:, 0] - 3))
+    assert not fit.effect(y, estimator="aipw", learner=LogisticRegression(), folds=2).cautions
+
+
+def test_the_second_stage_leaves_out_whole_clusters():
+    data = frame().assign(cluster=np.minimum(np.arange(180) // 6, 14))
+    data["y"] += np.random.default_rng(1).normal(size=15)[data["cluster"]] + data[TERMS].sum(axis=1)
+    fit = balancing.balance(data, "treat", ["a"])
+    learned = fit.effect(data["y"], estimator="augmented", learner=DummyRegressor(), cluster="cluster")
+    assert learned.std_error == pytest.approx(fit.effect("y", cluster="cluster").std_error, rel=0.2)
 
 
 @pytest.mark.parametrize(

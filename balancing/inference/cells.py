@@ -1,4 +1,4 @@
-"""Weighted means and quantiles within cells: the arms, or the arms within subgroups."""
+"""Weighted means and totals within cells: the arms, or the arms within subgroups."""
 
 from __future__ import annotations
 
@@ -82,37 +82,6 @@ def cell_totals(cells: Cells, study: Study, weighting: Weighting, samples: Sampl
     return through_weights(
         study, weighting, samples, plan, totals, lambda sample: cells.spread_out(cells.of(sample), sample.outcome)
     )
-
-
-def cell_quantiles(
-    cells: Cells, share: float, study: Study, weighting: Weighting, samples: Samples, plan: Plan
-) -> Estimate:
-    """The least value at which the weighted distribution function reaches the share.
-
-    Its derivative is that of the distribution function over the density, which is taken between the quantiles two
-    standard errors to either side, as in Woodruff's interval.
-    """
-    sample = samples.held("A quantile")
-    cell, final, y = cells.of(sample), sample.final(), sample.outcome
-    if (final < 0).any():
-        raise InputError("A quantile needs weights of 0 or more, and some are negative. Use a method such as 'stable'.")
-    totals, values, slopes, lumpy = _positive(cells.sums(cell, final)), [], np.zeros(len(y)), False
-    for number, total in enumerate(totals):
-        rows = np.flatnonzero((cell == number) & (final > 0))
-        rows = rows[np.argsort(y[rows], kind="stable")]
-        shares = final[rows] / total
-        reach = 1.96 * np.sqrt(share * (1 - share) * (shares @ shares))
-        ends = np.clip([share - reach, share, share + reach], 0, 1)
-        low, middle, high = y[rows][np.minimum(np.searchsorted(np.cumsum(shares), ends - 1e-12), len(rows) - 1)]
-        below, inside = shares @ (y[rows] <= middle), cell == number
-        slopes[inside] = (below - (y[inside] <= middle)) * (high - low) / (ends[2] - ends[0]) / total
-        lumpy |= (
-            bool(shares @ (y[rows] == middle) > reach and (y[rows] == middle).sum() > 1) or ends[0] == 0 or ends[2] == 1
-        )
-        values.append(middle)
-    found = through_weights(study, weighting, sample, plan, np.array(values), lambda _: cells.spread_out(cell, slopes))
-    doubt = "The quantile lies among tied values or near the edge of the data, so its interval is rough."
-    return Estimate(found.values, sample, found.linearise, cautions=(doubt,) if lumpy else ())
 
 
 def _positive(totals: Array) -> Array:

@@ -1,6 +1,6 @@
 """Reasons not to trust an interval."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 from balancing.errors import InputError, counted, listing
 from balancing.fitting.fitted import Fitted
@@ -9,7 +9,6 @@ from balancing.models.network import Network
 from balancing.wording import option
 
 _FEW_UNITS = 10
-_MATERIAL_BIAS = 0.4  # standard errors; coverage then falls to 0.93
 
 
 def few_units(units: Mapping[str, int], clustered: bool) -> list[str]:
@@ -72,24 +71,45 @@ def misfit(where: str) -> str:
     )
 
 
-def curved(bias: Mapping[str, float], std_error: float, number: str) -> list[str]:
+def curved(bias: Mapping[str, float], number: str, std_errors: float) -> str:
     """`bias` is by the formula of each term that was not balanced, and `number` is its total as it should be shown."""
     total = sum(bias.values())
-    if not abs(total) > _MATERIAL_BIAS * std_error > 0:
-        return []
     terms = sorted((name for name in bias if bias[name] / total > 0.05), key=lambda name: -bias[name] / total)
-    return [
+    return (
         f"The outcome is curved in ways that the weights do not balance, which moves the estimate by about {number} "
-        f"({abs(total) / std_error:.1f} standard errors). Add {listing(terms or list(bias), most=6)} to the covariates."
-    ]
+        f"({abs(std_errors):.1f} standard errors). Add {listing(terms or list(bias), most=6)} to the covariates."
+    )
 
 
-def straightened(bias: Mapping[str, float], std_error: float, correction: float) -> list[str]:
+def straightened(bias: Mapping[str, float]) -> str:
     """Curves whose imbalances happen to cancel under the weights need not do so under a large correction."""
-    if sum(map(abs, bias.values())) <= _MATERIAL_BIAS * std_error or correction <= std_error:
-        return []
-    terms = listing(sorted(bias, key=lambda name: -abs(bias[name])), most=6)
-    return [
-        f"The outcome is curved, so a large correction along straight lines may fall short. Add {terms} to the "
-        "covariates."
-    ]
+    return (
+        "The outcome is curved, so a large correction along straight lines may fall short. "
+        f"Add {_largest(bias)} to the covariates."
+    )
+
+
+def more_curved(bias: Mapping[str, float]) -> str:
+    return (
+        "The outcome is curved in more ways than a few terms can follow, so imbalance in them may bias the estimate. "
+        f"Add {_largest(bias)} to the covariates, or transform those that are skewed."
+    )
+
+
+def _largest(bias: Mapping[str, float]) -> str:
+    return listing(sorted(bias, key=lambda name: -abs(bias[name])), most=6)
+
+
+def strayed(number: str, std_errors: float) -> str:
+    return (
+        "The arms match each other but not the whole sample, and the effect varies with the covariates, which moves "
+        f"the estimate by about {number} ({abs(std_errors):.1f} standard errors). Use {option('method', 'tilting')} "
+        f"or {option('estimator', 'augmented')}."
+    )
+
+
+def unknown_spread(names: Iterable[str], number: str) -> str:
+    return (
+        f"The outcome is curved in {listing(names, most=6)}, whose spread the target does not give. An SD that is a "
+        f"tenth off would move the estimate by about {number}. Add the SD to the target, if it is known."
+    )

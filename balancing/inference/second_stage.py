@@ -19,9 +19,13 @@ from balancing.estimands.study import Study
 from balancing.inference.cross_fit import Nuisances
 from balancing.inference.doubts import misfit
 from balancing.inference.influence import Estimate, Influence
+from balancing.inference.leverage import leave_out
 from balancing.inference.options import Plan
+from balancing.inference.shapes import likeness, spread_rows
 from balancing.sums import Array
 from balancing.terms.limits import check_dense
+from balancing.terms.matrix import Matrix
+from balancing.theory.features import Features
 
 _CENTRES, _MOST_PRODUCTS = 100, 300
 _BANDWIDTHS, _NARROW = (0.5, 1.5), 0.35  # times the typical distance between rows
@@ -29,7 +33,6 @@ _VAGUE = 3e3  # the variance supposed of the error where an arm has no rows, ove
 _BY_CHANCE = 2  # times the variance that chance imbalance alone is expected to add
 _ROWS_PER_FREE_TERM = 5
 _RIDGES = 10.0 ** np.arange(1, -6.5, -0.5)  # times the mean squared singular value
-_NEIGHBOURS, _MOST_ROWS = 5, 2000
 _MOST_STEPS, _MOST_STEPPED, _ROWS_PER_SIDE = 8, 10, 10
 _CLEAR_STEP = 4.0  # standard errors, for the best of many cuts
 _FAR = 1.5  # standard errors; a correction so large is seldom complete
@@ -86,19 +89,30 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
         means[column] = share @ fitted + loads @ (y - fitted[own])
         values[:, column] = share * (fitted - share @ fitted)
         pull = mix @ [stage.pull for stage in stages]
-        values[own, column] += (loads + pull) * (errors @ mix)
+        left_out = errors @ mix
+        if plan.in_clusters and plan.leverage:
+            left_out = _without_clusters(free[own], q, left_out, np.asarray(plan.clusters)[own])
+        values[own, column] += (loads + pull) * left_out
         gap[own] -= pull
         unseen = _unseen(narrow[:, : max(len(own) // _ROWS_PER_FREE_TERM, 1)], own, q, gap)
         unexplained = mix @ [stage.unexplained for stage in stages]
         extra[column] = np.average((errors @ mix) ** 2, weights=q) * max(unexplained, unseen)
-        moved = abs(pull @ residuals) / (np.sqrt(values[:, column] @ values[:, column] + extra[column]) or np.inf)
-        units = own if plan.clusters is None else plan.clusters[own]
-        if not np.ptp(y):
-            continue
-        if moved > _FAR or _likeness(x[own], errors @ mix, units) > _CLEAR:
+        units = np.arange(len(sample)) if plan.clusters is None else plan.clusters
+        totals = np.bincount(units, values[:, column])
+        far = abs(pull @ residuals) > _FAR * np.sqrt(totals @ totals + extra[column])
+        if np.ptp(y) and (far or likeness(x[own], y, errors @ mix, units[own]) > _CLEAR):
             misfitted.append(arm)
     cautions = (misfit(" and ".join(estimand.phrase([arm]) for arm in misfitted)),) if misfitted else ()
     return Estimate(means, sample, lambda: lambda _: Influence(values), np.diag(extra), cautions)
+
+
+def _without_clusters(free: Array, q: Array, errors: Array, clusters: Array) -> Array:
+    """Leave-one-out residuals, as they would be with a row's whole cluster left out of the free columns' fit."""
+    count = free.shape[1] - 1
+    rows = Features(Matrix.of(free[:, 1:]), q, np.zeros(count), np.ones(count))
+    inverse = rows.gram(q).eliminated().inverse()
+    residuals = (errors * (1 - q * rows.leverage(inverse)))[:, None]
+    return leave_out(rows, inverse, q, residuals, q, clusters, residuals)[0][:, 0]
 
 
 def _unseen(kernel: Array, own: Array, q: Array, gap: Array) -> float:
@@ -111,23 +125,6 @@ def _unseen(kernel: Array, own: Array, q: Array, gap: Array) -> float:
     ridge = np.vdot(kernel, kernel) / len(kernel) / _VAGUE
     posterior = np.linalg.inv((rows.T * q) @ rows + ridge * np.eye(len(imbalance)))
     return float(imbalance @ posterior @ imbalance - _BY_CHANCE * np.vdot(posterior, (kernel.T * gap**2) @ kernel))
-
-
-def _likeness(x: Array, errors: Array, units: Array) -> float:
-    """By how many standard errors the residuals of near rows, in different units, are more alike than chance."""
-    from scipy.spatial import KDTree
-    from scipy.stats import rankdata
-
-    rows = _some(len(x))
-    if len(rows) <= _NEIGHBOURS or not x.shape[1]:
-        return 0.0
-    # The jitter shares out the neighbours among equal rows.
-    points = x[rows] + 1e-6 * np.random.default_rng(0).random((len(rows), x.shape[1]))
-    near, each = KDTree(points).query(points, _NEIGHBOURS + 1)[1], np.arange(len(rows))[:, None]
-    first, second = np.divmod(np.unique(np.minimum(each, near) * len(rows) + np.maximum(each, near)), len(rows))
-    ranks = rankdata(errors[rows]) - (len(rows) + 1) / 2
-    products = (ranks[first] * ranks[second])[units[rows][first] != units[rows][second]]
-    return float(products.sum() / (np.linalg.norm(products) or 1))
 
 
 def _products(x: Array) -> Array:
@@ -146,13 +143,9 @@ def _kernels(x: Array, position: Array, seed: int) -> Iterator[Array]:
         yield np.exp(-distances / (4 * factor**2 * max(x.shape[1], 1)))
 
 
-def _some(count: int) -> Array:
-    return np.linspace(0, count - 1, min(count, _MOST_ROWS)).astype(np.intp)
-
-
 def _steps(x: Array, own: Array, y: Array) -> Array:
     """Indicators that clearly predict the arm's outcome, added in turn: a term above a cut, perhaps within another."""
-    some = _some(len(own))
+    some = spread_rows(len(own))
     rows, y = own[some], y[some] - y[some].mean()
     steps, columns = [np.ones(len(x), bool)], list(range(x.shape[1]))
     orders, least = np.argsort(x[rows], axis=0, kind="stable"), 1e-12 * (y @ y)
