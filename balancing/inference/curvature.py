@@ -162,7 +162,7 @@ def _imbalance(
                     found = np.column_stack([weights.sum(axis=1), weights @ z, weights @ bends])
                     sums[other] = add(sums.get(other), found)
                     parts += loads[other] * (weights[0] - weights[1]) * bends.sum(axis=1)
-            squares += parts @ parts
+            squares += float(parts @ parts)
     return sums, squares
 
 

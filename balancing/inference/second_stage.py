@@ -50,8 +50,6 @@ class _Stage:
 
 
 def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
-    from scipy.optimize import nnls
-
     estimand, sample, total = study.estimand, found.sample, study.target_total()
     (mean, sd), arm_of, final = study.overall, sample.arm, sample.final()
     x = ((study.sample.x.toarray() - mean) / sd)[:, study.sd > 0]
@@ -78,13 +76,7 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
             free, penalised = free[:, :1], [np.column_stack([linear, block]) for block in blocks]
         stages = [_stage(free, block, own, q, residuals, gap) for block in penalised]
         errors = np.column_stack([stage.errors for stage in stages])
-        # Least squares on the simplex: a heavy last row holds the sum of the shares at 1.
-        heavy = 1e2 * (np.linalg.norm(errors, axis=0).min() or 1)
-        triangle = np.linalg.qr(errors * np.sqrt(q)[:, None], mode="r")
-        mix = nnls(
-            np.vstack([triangle, np.full(len(stages), heavy)]), np.append(np.zeros(len(triangle)), heavy), maxiter=500
-        )[0]
-        mix /= mix.sum()
+        mix = _mixture(errors * np.sqrt(q)[:, None])
         fitted = predicted + mix @ [stage.fitted for stage in stages]
         means[column] = share @ fitted + loads @ (y - fitted[own])
         values[:, column] = share * (fitted - share @ fitted)
@@ -104,6 +96,17 @@ def second_stage(study: Study, found: Nuisances, plan: Plan) -> Estimate:
             misfitted.append(arm)
     cautions = (misfit(" and ".join(estimand.phrase([arm]) for arm in misfitted)),) if misfitted else ()
     return Estimate(means, sample, lambda: lambda _: Influence(values), np.diag(extra), cautions)
+
+
+def _mixture(errors: Array) -> Array:
+    """The shares of the columns, summing to 1, with the least sum of squares."""
+    from scipy.optimize import nnls
+
+    # The solver's tolerance is absolute. A heavy last row holds the sum of the shares at 1.
+    triangle = np.linalg.qr(errors / (np.linalg.norm(errors, axis=0).max() or 1), mode="r")
+    rows = np.vstack([triangle, np.full(errors.shape[1], 1e2)])
+    shares = nnls(rows, np.append(np.zeros(len(triangle)), 1e2), maxiter=500)[0]
+    return shares / shares.sum()
 
 
 def _without_clusters(free: Array, q: Array, errors: Array, clusters: Array) -> Array:

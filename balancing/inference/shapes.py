@@ -66,7 +66,9 @@ class _Planes:
 
     def __init__(self, linear: Array, strata: Array) -> None:
         self.linear = linear
-        self.rows = [slice(None)] if not np.ptp(strata) else [np.flatnonzero(strata == s) for s in np.unique(strata)]
+        self.rows: list[Array | slice] = [slice(None)]
+        if np.ptp(strata):
+            self.rows = [np.flatnonzero(strata == each) for each in np.unique(strata)]
         self.inverses = [_inverse(linear[rows]) for rows in self.rows]
 
     def residuals(self, values: Array) -> Array:
@@ -173,7 +175,7 @@ def _whitener(errors: Array, clusters: Array) -> Callable[[Array], Array]:
     sizes = np.bincount(clusters)
     means = np.bincount(clusters, errors) / sizes
     within = np.sum((errors - means[clusters]) ** 2) / max(len(errors) - len(sizes), 1)
-    between = max(np.mean(means**2 - within / sizes), 0.0) if within else np.mean(means**2)
+    between = max(float(np.mean(means**2 - within / sizes)), 0.0)
     taken = (1 - np.sqrt((within + 1e-6 * between) / (within + (sizes + 1e-6) * between))) / sizes
 
     def whiten(values: Array) -> Array:

@@ -36,11 +36,11 @@ class Perceptron(RegressorMixin, BaseEstimator):
     fits, so they are remembered.
     """
 
-    def __init__(self, units=6, steps=30):
-        self.units, self.steps = units, steps
+    def __init__(self, units=6, iterations=30):
+        self.units, self.iterations = units, iterations
 
     def fit(self, x, y):
-        key = hashlib.sha256(x.tobytes() + y.tobytes()).digest(), self.units, self.steps
+        key = hashlib.sha256(x.tobytes() + y.tobytes()).digest(), self.units, self.iterations
         self.x_, self.y_ = (x.mean(axis=0), np.where(np.ptp(x, axis=0), x.std(axis=0), 1)), (y.mean(), y.std() or 1)
         if key not in _FITTED:
             if len(_FITTED) > 20:
@@ -65,7 +65,7 @@ class Perceptron(RegressorMixin, BaseEstimator):
     def _train(self, z, y):
         weights = np.random.default_rng(0).normal(0, 0.5 / np.sqrt(z.shape[1]), (self.units + 1) * (z.shape[1] + 1) - 1)
         identity, decay, damping = np.eye(len(weights)), 0.1, 10.0
-        for step in range(self.steps):
+        for step in range(self.iterations):
             fitted, hidden, outer = self._forward(weights, z)
             slopes = -np.expm1(-hidden) * outer
             jacobian = np.column_stack([z, hidden, (slopes[:, :, None] * z[:, None, :]).reshape(len(z), -1)])
