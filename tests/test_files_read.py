@@ -252,3 +252,19 @@ def test_spaces_within_labels_do_not_separate():
 def test_bad_arguments(options, words):
     with pytest.raises(InputError, match=words):
         balancing.read(**{"path": "data.csv"} | options)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_written_dates_and_identifiers_are_kept(tmp_path):
+    days = pd.Series(pd.date_range("2020-01-01", periods=30)).mask(lambda days: days.index == 3)
+    texts = {"id": [f"101-{k:03}" for k in range(30)], "local": days.ffill().dt.strftime("%d.%m.%Y").tolist()}
+    pd.DataFrame({"day": days, **texts, "x": 1.5}).to_csv(tmp_path / "in.csv", index=False)
+    data = balancing.read(tmp_path / "in.csv")
+    assert data["day"].equals(days.astype("datetime64[us]")) and data[list(texts)].to_dict("list") == texts
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_narrow_table_with_row_names_keeps_its_header(tmp_path):
+    cells = {"sex": ["f", "m", "f"], "site": ["a", "b", "b"]}
+    pd.DataFrame(cells).to_csv(tmp_path / "in.csv")
+    assert balancing.read(tmp_path / "in.csv").to_dict("list") == cells

@@ -113,6 +113,11 @@ def read_column(raw: RawTable, name: str, role: Role) -> Column:
     if role is Role.UNKNOWN and cells.all_are(datetime.date):
         dates = tally["cell"].where(tally["cell"].map(lambda cell: isinstance(cell, datetime.date)))
         return Column(place, partial(_looked_up, _index(tally["cell"]), dates.astype("datetime64[us]")))
+    if role is Role.UNKNOWN and not labels and cells.all_are(str) and cells.are_joined_digits:
+        if (written := cells.iso_dates()) is not None:
+            return Column(place, partial(_looked_up, _index(tally["cell"]), written))
+        raw.settings.note(f"{name!r} holds dates, times or codes, such as {cells.text.max()!r}, and was kept as text.")
+        role = Role.TEXT
     if role in (Role.NUMBER, *_EITHER) and cells.all_are(datetime.date | datetime.time | datetime.timedelta):
         raise _dates(raw, name, role)
     values = _values(cells, role)

@@ -15,6 +15,8 @@ from balancing.wording import either, option
 
 _MANY_VALUES = 20
 _MEASURE = "(?:[A-Z]{3} |[A-Z]{0,2}[$€£¥] ?)?[-+(<>~ ]{0,2}[0-9]"  # starts like 12 kg, USD 5 or 2020-01-31
+_JOINED = r"[0-9]+(?:[-/:_]\w+|[.][0-9]+[.][0-9]+)[-+/:_.\w ]*"
+_ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:[.][0-9]{1,6})?)?)?"
 _NEARLY_ALL = 0.95
 
 
@@ -54,6 +56,18 @@ class DistinctCells:
         """Nothing but digits, and somewhere more of them than a float keeps."""
         text = self.text[self._present]
         return bool(text.str.fullmatch("[0-9]{16,}").any() and text.str.fullmatch("[0-9]+").all())
+
+    @property
+    def are_joined_digits(self) -> bool:
+        """Many dates, times or identifiers such as 101-007. None of them can be a number that was mistyped."""
+        text = self.text[self._present]
+        return len(text) > _MANY_VALUES and self._parsed.isna().all() and bool(text.str.fullmatch(_JOINED).all())
+
+    def iso_dates(self) -> pd.Series | None:
+        """If all are written as 2020-01-31, perhaps with a time. Other orders of day and month are in doubt."""
+        text = self.text[self._present]
+        dates = pd.to_datetime(text.where(text.str.fullmatch(_ISO)), format="ISO8601", errors="coerce")
+        return None if dates.hasnans else dates.reindex(self.text.index).astype("datetime64[us]")
 
     @property
     def differ_only_as_text(self) -> bool:

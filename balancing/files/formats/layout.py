@@ -1,7 +1,7 @@
 """Where in a sheet's rows the table is: its header, and which rows are not data."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,12 @@ def header_place(head: Sequence[Row], wanted: Sequence[str]) -> int:
     if max(found):
         # A line such as "Outcome, re78" above the table may name a column too.
         return max(range(len(head)), key=lambda place: (found[place], widths[place] > 0.7 * usual))
-    return next(place for place, each in enumerate(widths) if each > 0.7 * usual)
+    # pandas and R leave the cell above the rows' names empty.
+    corners = [
+        is_blank(row[0]) and width(row) == len(row) - 1 and not is_blank(below[0])
+        for (_, row), (_, below) in pairwise(head)
+    ]
+    return next(place for place, each in enumerate(widths) if each + any(corners[place : place + 1]) > 0.7 * usual)
 
 
 def _refuse_numbers_as_names(header: Row, settings: Settings) -> None:
