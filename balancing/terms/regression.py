@@ -15,6 +15,7 @@ from formulaic.parser.types import Factor, Term
 from balancing.errors import InputError
 from balancing.sums import Array
 from balancing.terms import arithmetic, formula, frames
+from balancing.terms.dotted import with_backticks
 from balancing.terms.factors import for_code
 from balancing.terms.limits import check_dense, check_levels
 from balancing.terms.table import Table
@@ -32,7 +33,8 @@ class RegressionFormula:
 
     @classmethod
     def parse(cls, text: object, known: list[Hashable]) -> "RegressionFormula":
-        left, tilde, right = formula.aliased(text).partition("~") if isinstance(text, str) else ("", "", "")
+        quoted = with_backticks(text, known) if isinstance(text, str) else ""
+        left, tilde, right = formula.aliased(quoted).partition("~")
         if not (tilde and left.strip() and right.strip()):
             raise InputError(f"A regression needs a formula with an outcome, such as 'y ~ treat + age'; not {text!r}.")
         if "|" in formula.outside_calls(right) or right.strip() in (".", "0", "-1"):
@@ -68,6 +70,9 @@ class RegressionFormula:
         kept = [place for place in range(len(names)) if place not in offsets]
         return y, x[:, kept], [names[place] for place in kept], x[:, offsets].sum(axis=1)
 
+    def _as_typed(self, code: str) -> str:
+        return re.sub("`([^`]*)`", lambda found: found[found[0] not in self.text], formula.as_written(code))
+
     def _matrix(self, table: Table) -> tuple[Array, list[str], list[int]]:
         """Also the places of the columns that are offsets."""
         columns, written, terms = dict[Hashable, pd.Series](), {}, []
@@ -90,7 +95,7 @@ class RegressionFormula:
             for factor in term.factors:
                 kind = factor.eval_method.value
                 code = arithmetic.guarded(factor.expr) if kind == "python" else factor.expr
-                written[code] = formula.unaliased(factor.expr) if kind == "lookup" else formula.as_written(factor.expr)
+                written[code] = formula.unaliased(factor.expr) if kind == "lookup" else self._as_typed(factor.expr)
                 factors.append(Factor(code, eval_method=kind))
             terms.append(Term(factors))
         try:
