@@ -39,7 +39,7 @@ def read_covariates(path):
 def one_replication(x, treatment, seed, wanted):
     data = datasets.ihdp_simulation(x, treatment, seed)
     for name, model, learner in (
-        ("Network", Network(100, epochs=100), Perceptron()),
+        ("Network", Network(100, epochs=100), Perceptron(iterations=30, smoothness=1)),  # few rows for 25 terms
         ("Kernel", Kernel(), kernel_ridge(25)),
     ):
         for loss, method in LOSSES.items():

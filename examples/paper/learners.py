@@ -31,16 +31,16 @@ def on_network(method, network):
 class Perceptron(RegressorMixin, BaseEstimator):
     """One layer of softplus units beside a linear term, fitted by Levenberg-Marquardt steps.
 
-    The weight decay is the one that maximises the evidence (MacKay's rule). Smooth units that are fitted closely carry
-    a curve on beyond an arm's rows, where ReLU units that are stopped early do not. Every method asks for the same
-    fits, so they are remembered.
+    The weight decay is the one that maximises the evidence (MacKay's rule), and is `smoothness` times weaker on the
+    outgoing weights. That favours wide, gentle units, which carry a curve on beyond an arm's rows where ReLU units that
+    are stopped early do not. Every method asks for the same fits, so they are remembered.
     """
 
-    def __init__(self, units=6, iterations=30):
-        self.units, self.iterations = units, iterations
+    def __init__(self, units=6, iterations=50, smoothness=3000):
+        self.units, self.iterations, self.smoothness = units, iterations, smoothness
 
     def fit(self, x, y):
-        key = hashlib.sha256(x.tobytes() + y.tobytes()).digest(), self.units, self.iterations
+        key = hashlib.sha256(x.tobytes() + y.tobytes()).digest(), self.units, self.iterations, self.smoothness
         self.x_, self.y_ = (x.mean(axis=0), np.where(np.ptp(x, axis=0), x.std(axis=0), 1)), (y.mean(), y.std() or 1)
         if key not in _FITTED:
             if len(_FITTED) > 20:
@@ -64,19 +64,21 @@ class Perceptron(RegressorMixin, BaseEstimator):
 
     def _train(self, z, y):
         weights = np.random.default_rng(0).normal(0, 0.5 / np.sqrt(z.shape[1]), (self.units + 1) * (z.shape[1] + 1) - 1)
-        identity, decay, damping = np.eye(len(weights)), 0.1, 10.0
+        prior = np.where(np.arange(len(weights)) < z.shape[1] + self.units, 1 / self.smoothness, 1.0)
+        decay, damping = 0.1, 10.0
         for step in range(self.iterations):
             fitted, hidden, outer = self._forward(weights, z)
             slopes = -np.expm1(-hidden) * outer
             jacobian = np.column_stack([z, hidden, (slopes[:, :, None] * z[:, None, :]).reshape(len(z), -1)])
             gram, errors = jacobian.T @ jacobian, y - fitted
             if step >= 6 and step % 3 == 0:
-                used = len(weights) - decay * np.trace(np.linalg.inv(gram + decay * identity))
-                decay = np.clip(used * (errors @ errors) / max(len(y) - used, 1) / (weights @ weights), 1e-6, 1e4)
-            descent, loss = errors @ jacobian - decay * weights, errors @ errors + decay * weights @ weights
+                used = len(weights) - decay * prior @ np.diag(np.linalg.inv(gram + np.diag(decay * prior)))
+                decay = np.clip(used * (errors @ errors) / max(len(y) - used, 1) / (prior @ weights**2), 1e-6, 1e4)
+            penalty = decay * prior
+            descent, loss = errors @ jacobian - penalty * weights, errors @ errors + penalty @ weights**2
             while damping < 1e9:
-                trial = weights + np.linalg.solve(gram + (decay + damping) * identity, descent)
-                if np.sum((y - self._forward(trial, z)[0]) ** 2) + decay * trial @ trial < loss:
+                trial = weights + np.linalg.solve(gram + np.diag(penalty + damping), descent)
+                if np.sum((y - self._forward(trial, z)[0]) ** 2) + penalty @ trial**2 < loss:
                     weights, damping = trial, damping / 3
                     break
                 damping *= 4
