@@ -183,11 +183,12 @@ def _formula(study: Study, columns: Array, product: Product) -> str:
     factors = [_factors(study, j) for j in powers]
     if isinstance(product, Step):
         return f"I({' * '.join(factors[0])} > {product.cut:.12g})"
-    return ":".join(
+    parts = (
         factor if power == 1 or study.binary[j] else f"I({factor}**{power})"
         for each, (j, power) in zip(factors, powers.items(), strict=True)
         for factor in each
     )
+    return ":".join(dict.fromkeys(parts))
 
 
 def _factors(study: Study, term: int) -> list[str]:

@@ -74,30 +74,28 @@ def misfit(where: str) -> str:
 def curved(bias: Mapping[str, float], number: str, std_errors: float) -> str:
     """`bias` is by the formula of each term that was not balanced, and `number` is its total as it should be shown."""
     total = sum(bias.values())
-    terms = sorted((name for name in bias if bias[name] / total > 0.05), key=lambda name: -bias[name] / total)
+    terms = {name: each for name, each in bias.items() if each / total > 0.05}
     return (
         f"The outcome is curved in ways that the weights do not balance, which moves the estimate by about {number} "
-        f"({abs(std_errors):.1f} standard errors). Add {listing(terms or list(bias), most=6)} to the covariates."
+        f"({abs(std_errors):.1f} standard errors). {_add(terms or bias)}."
     )
 
 
 def straightened(bias: Mapping[str, float]) -> str:
     """Curves whose imbalances happen to cancel under the weights need not do so under a large correction."""
-    return (
-        "The outcome is curved, so a large correction along straight lines may fall short. "
-        f"Add {_largest(bias)} to the covariates."
-    )
+    return f"The outcome is curved, so a large correction along straight lines may fall short. {_add(bias)}."
 
 
 def more_curved(bias: Mapping[str, float]) -> str:
     return (
         "The outcome is curved in more ways than a few terms can follow, so imbalance in them may bias the estimate. "
-        f"Add {_largest(bias)} to the covariates, or transform those that are skewed."
+        f"{_add(bias)}, or transform those that are skewed."
     )
 
 
-def _largest(bias: Mapping[str, float]) -> str:
-    return listing(sorted(bias, key=lambda name: -abs(bias[name])), most=6)
+def _add(bias: Mapping[str, float]) -> str:
+    terms = listing(sorted(bias, key=lambda name: -abs(bias[name])), most=6)
+    return f"Add {terms} to the covariates, written as a formula"
 
 
 def strayed(number: str, std_errors: float) -> str:

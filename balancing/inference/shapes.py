@@ -12,7 +12,7 @@ from balancing.sums import Array
 
 _MOST_CURVED, _MOST_SUSPECTS, _MOST_IN_TRIPLES = 30, 20, 6
 _ROWS_PER_TERM, _IN_A_STRATUM = 4, 2
-_NEIGHBOURS, _MOST_ROWS, _COMMON, _UNCLIPPED = 3, 2000, 0.2, 0.88
+_NEIGHBOURS, _MOST_ROWS, _COMMON, _UNCLIPPED = 2, 2000, 0.2, 0.85
 _CLEAR = 3.3  # standard errors, for a few candidates; more are needed among many
 _CUTS, _ROWS_PER_SIDE = 10, 10  # a step is tried at so many round numbers each side of the mean
 
