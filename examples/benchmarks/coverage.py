@@ -11,7 +11,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -139,6 +139,28 @@ def step_data(seed, rows=1000):
     return Data(x, d, steps @ [2, -1.5, 1.5] + d + random.standard_normal(rows), 1.0)
 
 
+def in_clusters(data, seed, count=20):
+    """The rows fall at random into clusters of log-normal sizes, each of which shifts the outcome of either arm."""
+    random = np.random.default_rng([seed, count, 1])
+    sizes = random.lognormal(0, 1.2, count)
+    cluster = random.choice(count, len(data.y), p=sizes / sizes.sum())
+    shifts = 0.2 * data.y.std() * random.standard_normal((count, 2))
+    return replace(data, y=data.y + shifts[cluster, 1 * data.treated], cluster=cluster)
+
+
+def made_rare(data, seed):
+    """An event in 2% of rows, whose risk rises with the rank of the untreated outcome, and has no effect."""
+    ranks = pd.Series(data.y - data.truth * data.treated).rank(pct=True).to_numpy()
+    return replace(data, y=1.0 * (np.random.default_rng([seed, 2]).random(len(ranks)) < 0.04 * ranks), truth=0.0)
+
+
+def with_noise_terms(data, seed):
+    """40 treated rows and 200 controls, with unrelated terms added to make 45."""
+    rows = np.concatenate([np.flatnonzero(data.treated)[:40], np.flatnonzero(data.treated == 0)[:200]])
+    noise = np.random.default_rng([seed, 45, 1]).standard_normal((len(rows), 45 - data.x.shape[1]))
+    return Data(np.column_stack([data.x[rows], noise]), data.treated[rows], data.y[rows], data.truth)
+
+
 # The sections
 
 
@@ -209,6 +231,21 @@ def curved(seed):
             yield data.trial(f"{design}: `{method}`", data.fit(method=method))
 
 
+@section(runs=60)
+def curved_options(seed):
+    """The same designs with the other estimators, with clusters, with a rare outcome, and with many terms."""
+    for design, draw in CURVED.items():
+        data = draw(seed)
+        soft = data.fit(ridge=0.1)
+        yield data.trial(f"{design}: `ridge=0.1`, `augmented`", soft, estimator="augmented")
+        yield data.trial(f"{design}: `ridge=0.1`, `tmle`", soft, estimator="tmle")
+        yield data.trial(f"{design}: `ridge=0.1`, `aipw`, 3 folds", soft, estimator="aipw", folds=3)
+        yield in_clusters(data, seed).trial(f"{design}: `ridge=0.1`, 20 unequal clusters", soft)
+        yield made_rare(data, seed).trial(f"{design}: `ridge=0.1`, an outcome of 2%", soft)
+        data = with_noise_terms(data, seed)
+        yield data.trial(f"{design}: `aipw`, 45 terms, 40 treated", data.fit(ridge=0.1), estimator="aipw")
+
+
 @section(runs=15)
 def curved_tuned(seed):
     """The same designs, with the methods that tune themselves."""
@@ -235,6 +272,17 @@ def paper(seed):
 
 
 @section(runs=50)
+def networks(seed):
+    """Networks for the weights as well as for the outcome, as in the paper: the KL loss, `aipw` and two folds."""
+    weights = {"method": balancing.Method("kl", "logistic"), "model": balancing.Network(100), "bounds": (None, 100)}
+    designs = {"Linear": partial(linear_data, rows=1000, overlap=GOOD), **CURVED, "Paper": paper_data}
+    for design, draw in designs.items():
+        data = draw(seed)
+        fit = data.fit(**weights, seed=seed)
+        yield data.trial(f"{design}: networks", fit, estimator="aipw", learner=Perceptron(), folds=2, seed=seed)
+
+
+@section(runs=100)
 def learners(seed):
     """The same methods on the other designs, in 1,000 rows. The linear one has good overlap."""
     yield from cross_fitted("Linear", linear_data(seed, 1000, GOOD), seed, "sandwich")
