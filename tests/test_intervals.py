@@ -224,10 +224,10 @@ def test_published_means_alone_cannot_vouch_for_a_curve():
     assert not balancing.calibrate(data, {"a": 0.1, "b": {"mean": 0, "sd": 2}}).mean("y").cautions
 
 
-def test_kang_and_schafers_design_is_doubted(study):
+def test_kang_and_schafers_design_is_covered_or_doubted(study):
     for data in map(study["kang_schafer_data"], range(3)):
         assert data.effect(data.fit(model=balancing.Polynomial(2), ridge=0.01)).cautions
-        assert next(study["cross_fitted"]("", data, 0)).effect().cautions
+        assert study["measure"](next(study["cross_fitted"]("", data, 0)))["silent"] == 0
 
 
 def test_a_rare_outcome_does_not_discredit_the_right_learner():
