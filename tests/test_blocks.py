@@ -100,6 +100,25 @@ def test_numbers_categories_products_and_gaps_together(monkeypatch, pivot, optio
     assert fit.verify().ok
 
 
+@pytest.mark.parametrize("form", ["sparse", "rows", "columns", "frame"])
+def test_rare_flags_beside_a_year_are_held_sparse_and_saved_whole(monkeypatch, tmp_path, form):
+    data = study(3)
+    flags = np.random.default_rng(3).random((len(data), 40)) < 0.02
+    x, treat = np.column_stack([2020 + data["c"].astype(int), flags]).astype("float32"), data["treat"].to_numpy()
+    dense = balancing.balance(x, treat, ridge=0.01)
+    as_blocks(monkeypatch)
+    monkeypatch.setattr("balancing.terms.thinness._LEAST_COLUMNS", 30)
+    frame = pd.DataFrame(x).add_prefix("x").astype({f"x{j}": bool for j in range(1, 41)})
+    given = {"sparse": sparse.csr_array(x), "rows": x, "columns": np.asfortranarray(x), "frame": frame}[form]
+    fit = balancing.balance(given, treat, ridge=0.01)
+    assert fit._weighting.features.sample.x.entries_by_row < 2
+    fit.save(tmp_path / "flags.fit")
+    for each in (fit, balancing.load(tmp_path / "flags.fit")):
+        assert_same(each.table(["x0", "x1"]), dense.table(["x0", "x1"]), 1e-6)
+        assert_same(each.predict(given, treatment=treat), dense.weights, 1e-6)
+        assert each.effect(data["y"].to_numpy()).interval == pytest.approx(dense.effect(data["y"].to_numpy()).interval)
+
+
 def test_a_large_category_on_dask(monkeypatch):
     monkeypatch.setattr("balancing.data.dask.partitions._PREVIEW_CELLS", 7_000)
     as_blocks(monkeypatch)

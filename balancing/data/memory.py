@@ -262,7 +262,9 @@ class MemoryDataset(Dataset):
 def _in_callers_order(sample: Sample, origin: Array) -> Any:
     """The array that a sample's terms were copied from."""
     x = sample.x[np.argsort(sample.position)]
-    return x.toarray() + origin if x.is_dense else x.tosparse()
+    if x.is_dense:
+        return x.toarray() + origin
+    return x.tosparse() + sparse.csr_array(np.ones((len(x), 1))) @ sparse.csr_array(origin[None])
 
 
 def _stacked(own: Table, target: Table, columns: Sequence[Hashable]) -> Table:

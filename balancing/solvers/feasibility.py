@@ -13,15 +13,17 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from balancing.solvers.newton import newton
 from balancing.solvers.separation import ROUNDING, Conflict, proven_excess, total_is_reachable
 from balancing.sums import Array
+from balancing.theory.certificate import certify
 from balancing.theory.features import Features, ListedRows
 from balancing.theory.losses import Clipped
-from balancing.theory.problem import Problem
+from balancing.theory.problem import Problem, Solution
 
 _UNPOOLED_ROWS, _UNPOOLED_SPARSE_ROWS = 1_000, 20_000
 _MOST_ROUNDS = 200
-_MANY_TERMS = 1_000
+_TERMS_FOR_NEWTON, _MANY_TERMS = 200, 1_000
 _MOST_SECONDS = 60
 _SETTINGS = {"presolve": False, "dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10}
 
@@ -41,9 +43,17 @@ def find_conflict(problem: Problem) -> Conflict | None:
     problem = (problem.merged() or [problem])[0]
     if len(problem.target) > _MANY_TERMS and (plain := _beyond_every_row(problem)):
         return plain
+    if len(problem.target) > _TERMS_FOR_NEWTON and _is_solved_by_newton(problem):
+        return None
     direction, finished = _best_direction(problem)
     excess = proven_excess(problem, direction)
     return Conflict(direction, excess, finished) if excess > ROUNDING else _conflict_on_edge(problem)
+
+
+def _is_solved_by_newton(problem: Problem) -> bool:
+    """The programme is at its slowest where there is no conflict, and weights show that at once."""
+    claim = newton(problem).claim
+    return claim is not None and certify(problem, Solution(claim, None, "newton")).ok
 
 
 def _beyond_every_row(problem: Problem) -> Conflict | None:

@@ -20,6 +20,7 @@ from balancing.terms.limits import check_dense
 from balancing.terms.matrix import Matrix
 from balancing.terms.table import Table
 from balancing.terms.terms import Terms, width
+from balancing.terms.thinness import thin_array, thin_columns
 
 # Up to this many cells, one array of doubles is quickest.
 SMALL = 200_000
@@ -47,6 +48,8 @@ def encode(terms: Terms, table: Table, rows: Array) -> Matrix:
     if table.is_array and terms.is_plain and terms.names == table.columns:
         if sparse.issparse(table.contents):
             return Matrix.of(table.contents[rows])
+        if not small and table.whole and (thin := thin_array(table.contents)) is not None:
+            return Matrix.of(thin[rows])
         if table.contents.flags.c_contiguous:
             return Matrix.of(_gather(table.contents, rows, small))
     found, pivot, start = _Sorted(), None, 0
@@ -67,6 +70,8 @@ def encode(terms: Terms, table: Table, rows: Array) -> Matrix:
         else:
             found.products.append((places, _within_levels(product, values, rows)))
     table.memo.clear()
+    if not small and table.whole:
+        _set_thin_columns_apart(found, rows)
     blocks = [*_dense(found, rows), *_sparse(found, table, rows), *_fused(found.categories, len(rows))]
     blocks += [pivot] if pivot else []
     return Matrix(tuple(block for block, _ in blocks), tuple(places for _, places in blocks), pivot is not None)
@@ -105,9 +110,20 @@ def _narrowest(term: Ingredients) -> np.dtype:
     return np.dtype(np.int8) if dtype.kind == "b" else dtype.newbyteorder("=")
 
 
+def _set_thin_columns_apart(found: _Sorted, rows: Array) -> None:
+    plain = {place: term[0][0] for each in found.dense.values() for place, term in each.items() if len(term) == 1}
+    if thin := thin_columns(plain):
+        places, matrix = thin
+        found.products.append((np.array(places), matrix[rows]))
+        for dtype, each in list(found.dense.items()):
+            found.dense[dtype] = {place: each[place] for place in sorted(each.keys() - set(places))}
+
+
 def _dense(found: _Sorted, rows: Array) -> list[tuple[Block, Array]]:
     return [
-        (Dense(_filled(list(each.values()), rows, dtype)), np.array(list(each))) for dtype, each in found.dense.items()
+        (Dense(_filled(list(each.values()), rows, dtype)), np.array(list(each)))
+        for dtype, each in found.dense.items()
+        if each
     ]
 
 

@@ -109,6 +109,18 @@ class Matrix:
             total += product
         return total
 
+    def squared_lengths(self, beta: Array, offset: Array) -> Array:
+        """Of each row of X beta + offset, which is never held whole."""
+        products = [block.matvec_by_span(beta[places]) for block, places in zip(self.blocks, self.places, strict=True)]
+        found = np.empty(len(self))
+        for span in spans(0, len(found), beta.shape[1]):
+            z = products[0](span)
+            for product in products[1:]:
+                z += product(span)
+            z += offset
+            found[span] = np.einsum("ij,ij->i", z, z)
+        return found
+
     def transpose_matvec(self, v: Array) -> Array:
         return self._by_column(lambda block: (block.transpose_matvec(v),))[0]
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from balancing.sums import Array, T, add_up, over_blocks, spans
+from balancing.sums import Array, T, add_up, over_blocks
 from balancing.terms.matrix import Matrix
 from balancing.terms.sandwich import sandwich
 from balancing.theory.gram import Gram, Inverse
@@ -35,9 +35,9 @@ class Features:
 
     def scores(self, beta: Array) -> Array:
         """a . beta for each row. beta may have several columns."""
-        slopes = (beta[1:].T * (self.sign / self.scale)).T
+        slopes, intercept = self._in_own_units(beta)
         scores = self.x.matvec(slopes)
-        scores += self.sign * beta[0] - self.center @ slopes
+        scores += intercept
         return scores
 
     def moment(self, v: Array) -> Array:
@@ -88,11 +88,13 @@ class Features:
     def take(self, rows: slice | Array) -> Features:
         return replace(self, x=self.x[rows], q=self.q[rows])
 
+    def _in_own_units(self, beta: Array) -> tuple[Array, Array]:
+        """The slopes and the intercept on x itself."""
+        slopes = (beta[1:].T * (self.sign / self.scale)).T
+        return slopes, self.sign * beta[0] - self.center @ slopes
+
     def _leverage(self, inverse: Inverse) -> Array:
-        found = np.empty(len(self.x))
-        for span in spans(0, len(found), inverse.whitener.shape[1]):
-            z = replace(self, x=self.x[span]).scores(inverse.whitener)
-            found[span] = np.einsum("ij,ij->i", z, z)
+        found = self.x.squared_lengths(*self._in_own_units(inverse.whitener))
         if inverse.pivot.size:
             found += self.x.blocks[-1].matvec(inverse.reciprocal / self.scale[self.x.pivot] ** 2)
         return found

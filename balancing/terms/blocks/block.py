@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,6 +71,10 @@ class Block(ABC):
 
     @abstractmethod
     def two_valued(self) -> TwoValued: ...
+
+    def matvec_by_span(self, beta: Array) -> Callable[[slice], Array]:
+        """X beta for a few rows at a time, with any work that they share done once."""
+        return lambda span: self.take(span).matvec(beta)
 
     def sandwich(self, v: Array) -> Array:
         """X' diag(v) X."""

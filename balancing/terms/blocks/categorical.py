@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +53,12 @@ class Categorical(Block):
         if beta.ndim > 1 and len(self.codes) < self.cells.shape[0]:
             return self.tosparse() @ beta
         return self.cells.matvec(beta).take(self.codes, axis=0)
+
+    def matvec_by_span(self, beta: Array) -> Callable[[slice], Array]:
+        if len(self.codes) < self.cells.shape[0]:
+            return super().matvec_by_span(beta)
+        table = self.cells.matvec(beta)
+        return lambda span: table.take(self.codes[span], axis=0)
 
     def transpose_matvec(self, v: Array) -> Array:
         if v.ndim == 1:
