@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
@@ -65,11 +66,8 @@ class Dose(OneSample):
 
     def basis(self, study: Study) -> Basis:
         total, powers = study.target_total(), np.arange(1, self.degree + 1)
-        mean = study.samples.sum(lambda sample: sample.q @ sample.extra["dose"]) / total
-        sums = (
-            study.samples.sum(lambda sample: _power_sums(sample.q, sample.extra["dose"] - mean, 2 * self.degree))
-            / total
-        )
+        found = study.samples.sum(lambda sample: _PowerSums.of(sample.q, sample.extra["dose"], 2 * self.degree))
+        mean, sums = found.center, found.sums[1:] / total
         variances = sums[2 * powers - 1] - sums[powers - 1] ** 2
         for power in powers[~(variances > 1e-12 * sums[2 * powers - 1] + (1e-14 * mean) ** (2 * powers))]:
             raise InputError(
@@ -196,5 +194,26 @@ class DoseBasis(Basis):
         return replace(sample, x=features)
 
 
-def _power_sums(q: Array, values: Array, most: int) -> Array:
-    return np.array([each.sum() for each in itertools.accumulate([values] * most, np.multiply, initial=q)][1:])
+@dataclass(frozen=True)
+class _PowerSums:
+    """The sums of q (value - center)^k from k = 0 on. The centre is the mean, so that no digits are lost."""
+
+    center: float
+    sums: Array
+
+    @classmethod
+    def of(cls, q: Array, values: Array, most: int) -> Self:
+        center = float(q @ values / (q.sum() or 1))
+        powers = itertools.accumulate([values - center] * most, np.multiply, initial=q)
+        return cls(center, np.array([each.sum() for each in powers]))
+
+    def __add__(self, other: _PowerSums) -> _PowerSums:
+        if not self.sums[0]:
+            return other
+        center = self.center + (other.center - self.center) * (other.sums[0] / (self.sums[0] + other.sums[0]))
+        return _PowerSums(center, self._about(center) + other._about(center))
+
+    def _about(self, center: float) -> Array:
+        """By the binomial theorem."""
+        shift, powers = self.center - center, range(len(self.sums))
+        return np.array([sum(math.comb(k, j) * shift ** (k - j) * self.sums[j] for j in range(k + 1)) for k in powers])
