@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from balancing.cli.answers import Answers, TimeToEvent
@@ -45,9 +46,13 @@ def level(label: Any) -> Any:
 def _effect(effect: Effect) -> dict[str, Any]:
     return fields(effect, *_OF_AN_EFFECT.split()) | {
         "treated": level(effect.treated),
-        "means": None if effect.means is None else [row | {"arm": level(row["arm"])} for row in _rows(effect.means)],
+        "means": None if effect.means is None else _means(effect.means),
         "corrected": effect.corrected and _effect(effect.corrected),
     }
+
+
+def _means(means: pd.DataFrame) -> list[dict[Any, Any]]:
+    return [{"arm": level(arm)} | row for arm, row in zip(means.index, means.to_dict("records"), strict=True)]
 
 
 def _of_outcome(name: str, result: Effect | Effects) -> list[dict[str, Any]]:
@@ -91,7 +96,8 @@ def _survival(result: TimeToEvent, words: Mapping[Any, str]) -> dict[str, Any]:
 
 
 def _regression(result: Regression) -> dict[str, Any]:
-    return fields(result, "label", "family", "level", "df", "variance", "cautions") | {
+    return fields(result, "label", "family", "level", "variance", "cautions") | {
+        "df": np.min(result.df),
         "treated": level(result.treated),
         "coefficients": _rows(result.table),
         "covariance": result.covariance.to_numpy().tolist(),

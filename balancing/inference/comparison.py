@@ -73,7 +73,7 @@ class Comparison:
         table, own = None, slice(group * len(self.coefficients), (group + 1) * len(self.coefficients))
         if means is not None:
             columns = {"estimate": means[own], "std_error": np.sqrt(np.maximum(np.diag(spread.covariance)[own], 0))}
-            table = pd.DataFrame(columns, index=pd.Index(self.arms, name="arm", tupleize_cols=False))
+            table = pd.DataFrame(columns, index=self._index)
         return Effect(
             self.label(name, kind),
             value,
@@ -95,6 +95,13 @@ class Comparison:
     @property
     def arms(self) -> list[Any]:
         return [self.estimand.label(arm) for arm in self.estimand.shown]
+
+    @property
+    def _index(self) -> pd.Index:
+        """A history has a level for each step, without which `.loc[(1, 0)]` would fail."""
+        if steps := getattr(self.estimand, "steps", None):
+            return pd.MultiIndex.from_tuples(self.arms, names=steps)
+        return pd.Index(self.arms, name="arm", tupleize_cols=False)
 
     @property
     def phrases(self) -> list[str]:

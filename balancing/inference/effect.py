@@ -25,9 +25,11 @@ from balancing.inference.subgroups import Effects
 from balancing.inference.variance import Spread, Statistic, assess
 from balancing.sums import Array, Extent
 from balancing.terms import frames
-from balancing.wording import Message, argument, option
+from balancing.wording import Message, argument, either, option
 
 _FEW_EVENTS = 20
+_MERGE = "Merge that subgroup with another, or drop its rows and fit again."
+_OF_CODES = "If those are codes, this is no risk ratio: recode the outcome as 1 for the event, and otherwise 0."
 
 
 def effect(
@@ -57,7 +59,11 @@ def effect(
     if estimand.role == "dose" or estimand.signed:
         asked = special | {"contrast": contrast, "scale": None if scale == "difference" else scale}
         for name in (name for name, each in asked.items() if each is not None):
-            raise InputError(f"Weights for {estimand.purpose} give one number, so {option(name)} does not apply.")
+            advice = f" {either('regress()', '--regress')} takes a formula with interactions, and a family for ratios."
+            advice *= not estimand.signed and name in ("by", "scale")
+            raise InputError(
+                f"Weights for {estimand.purpose} give one number, so {option(name)} does not apply.{advice}"
+            )
     if estimand.signed and plan.folds is not None and plan.estimator == "ipw":
         raise InputError(
             f"A held-out representer balances nothing, so {option('folds')} needs {option('estimator', 'aipw')}."
@@ -74,21 +80,21 @@ def effect(
     groups: list[Any] = [None]
     if by is not None:
         samples, groups = dataset.with_labels(samples, "group", by, "by")
-    name, every_group, unanswered = frames.title(outcome, "the outcome"), groups, 0
+    name, left_out, unanswered = frames.title(outcome, "the outcome"), dict[str, Any](), 0
+    cells = Cells(tuple(fitted.estimand.shown), len(comparison.arms), len(groups))
     if may_lack or by is not None:
-        samples, groups, unanswered = answered(samples, groups, name)
+        samples, subgroups, unanswered = answered(samples, cells, groups, name)
+        groups, left_out = list(subgroups.kept), {"empty": subgroups.empty, "one_sided": subgroups.one_sided}
     if unanswered and plan.variance == "abadie_imbens":
         plan = make_plan(fitted, **options, of_means=False)
-    cells = Cells(tuple(fitted.estimand.shown), len(comparison.arms), len(groups))
-    question = Question(fitted, plan, comparison, cells, quantile, total, unanswered)
-    empty = tuple(group for group in every_group if group not in groups)
+    question = Question(fitted, plan, comparison, replace(cells, groups=len(groups)), quantile, total, unanswered)
     if levels is None:
         found = question.answer(samples, name, by, groups)
-        return replace(found, empty=empty) if empty else found
+        return found if by is None else replace(found, **left_out)
     if quantile is not None:
         raise InputError(f"A quantile needs a numeric outcome, and {name} holds labels.")
     shares = {
-        level: question.answer(
+        level: replace(question, level=frames.label_text(level)).answer(
             samples.map(partial(_indicator, code)), f"{name}[{frames.label_text(level)}]", by, groups
         )
         for code, level in enumerate(levels)
@@ -98,7 +104,7 @@ def effect(
         return Effects(label, [name], shares)
     nested: dict[Any, Effect] = {(group, level): shares[level][group] for group in groups for level in levels}
     title = frames.title(by, "subgroup")
-    return Effects(f"{label}, by {title}", [title, name], nested, empty=empty)
+    return Effects(f"{label}, by {title}", [title, name], nested, **left_out)
 
 
 def _indicator(code: int, sample: Sample) -> Sample:
@@ -147,6 +153,7 @@ class Question:
     total: bool
     unanswered: int
     floor: Array | None = None  # under each cell's variance, if not that of the outcome's own counts
+    level: str | None = None  # of an outcome of labels, whose share is asked for
 
     @property
     def of_arms(self) -> bool:
@@ -159,7 +166,7 @@ class Question:
         within = [""] if by is None else [f" where {where(by, each)}" for each in groups]
         counts, places = Counts(*found), [phrase + ending for ending in within for phrase in self.comparison.phrases]
         for cell in np.flatnonzero((counts.total <= 0) & (not fitted.estimand.signed)):
-            advice = " Merge that subgroup with another, or drop its rows and fit again." * (by is not None)
+            advice = f" {_MERGE}" * (by is not None)
             raise InputError(f"There is no weight in {places[cell]}.{advice}")
         if self.quantile is not None and self.cells.arms > 1:
             name = f"the {self._kind} of {name}"
@@ -180,6 +187,8 @@ class Question:
         units = counts.rows if plan.units is None else units_by_cell(plan, samples, cells)
         effects = [self._effect(spread, plan, name, group, noise, samples, whole) for group in range(cells.groups)]
         cautions = [self._cautions(spread, each, group, places, units, counts) for group, each in enumerate(effects)]
+        if self.comparison.scale == "ratio" and (extent.low, extent.high) == (1, 2):
+            cautions = [[*each, f"{name} runs from 1 to 2. {_OF_CODES}"] for each in cautions]
         if not whole:
             general = doubts.about_the_method(fitted, plan, False, False)
             general += doubts.after_baseline(fitted, [by if frames.is_name(by) else getattr(by, "name", None)])
@@ -278,6 +287,8 @@ class Question:
         self, spread: Spread, result: Effect, group: int, places: list[str], units: Array, counts: Counts
     ) -> list[str]:
         compared = group * self.cells.arms + np.flatnonzero(self.comparison.coefficients)
+        for cell in compared[units[compared] == 1] if self.cells.groups > 1 and self.plan.in_clusters else ():
+            raise InputError(f"One cluster holds all of {places[cell]}, so no standard error exists. {_MERGE}")
         found = doubts.few_units({places[cell]: int(units[cell]) for cell in compared}, self.plan.in_clusters)
         for cell in () if self.of_arms else compared:
             found += support.of_uneven_weights(places[cell], int(counts.rows[cell]), counts.effective[cell])
@@ -289,10 +300,16 @@ class Question:
             if (events := int(min(counts.ones[cell], counts.zeros[cell]))) < support.FEW_EVENTS:
                 value = int(counts.ones[cell] <= counts.zeros[cell])
                 rows = f"only {counted(events, 'row')}" if events else "no row"
-                found.append(f"The outcome is {value} in {rows} of {places[cell]}, so the interval is rough.")
+                shown = value if self.level is None else self.level if value else f"other than {self.level}"
+                found.append(f"The outcome is {shown} in {rows} of {places[cell]}, so the interval is rough.")
         if self.unanswered:
             found.append(of_those_who_answered("The outcome", self.unanswered))
-        return [*found, *support.of_the_target(self.fitted, self.plan), *spread.estimate.cautions]
+        return [
+            *found,
+            *support.of_the_target(self.fitted, self.plan),
+            *support.of_many_failures(spread),
+            *spread.estimate.cautions,
+        ]
 
     def _curved(self, samples: Samples, spread: Spread, result: Effect) -> list[str]:
         gradient = self.comparison.of_group(spread.estimate.values, 0)[1]

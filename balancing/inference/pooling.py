@@ -13,7 +13,7 @@ import pandas as pd
 from balancing.errors import InputError
 from balancing.inference.regression import Regression
 from balancing.inference.result import Effect
-from balancing.inference.subgroups import Effects
+from balancing.inference.subgroups import Effects, equality
 from balancing.inference.survival import Survival
 from balancing.sums import Array
 
@@ -91,7 +91,11 @@ def _mappings(results: Sequence[Effects]) -> Effects:
     if any(list(each) != list(results[0]) for each in results):
         raise InputError("The results to pool must have the same levels, and these do not.")
     pooled = {level: _effects([each[level] for each in results]) for level in results[0]}
-    return Effects(_pooled(results[0].label, len(results)), results[0].names, pooled, empty=results[0].empty)
+    first, test = results[0], None
+    if all(each.covariance is not None for each in results):
+        test = equality([list(each.values()) for each in results], [each.covariance for each in results])
+        test = replace(test, cautions=_cautions([each.test for each in results]))
+    return replace(first, label=_pooled(first.label, len(results)), effects=pooled, test=test, covariance=None)
 
 
 def _regressions(results: Sequence[Regression]) -> Regression:
@@ -102,7 +106,7 @@ def _regressions(results: Sequence[Regression]) -> Regression:
     values, covariance, df = _rubin(
         np.array([each.estimates for each in results]),
         np.array([each.covariance for each in results]),
-        min(np.min(each.df) for each in results),
+        np.min([np.broadcast_to(each.df, len(index)) for each in results], axis=0),
     )
     return replace(
         results[0],

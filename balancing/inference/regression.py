@@ -30,6 +30,8 @@ from balancing.sums import Array
 from balancing.terms.table import Table
 from balancing.wording import Message, option
 
+_LEAST_RESIDUAL = 0.01
+
 
 @dataclass(frozen=True)
 class Family:
@@ -114,9 +116,13 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
         pd.Index(names, name="term"),
     )
     solution = Solution.of(family, names, fitted.study, sample)
-    estimate = solution.estimate(fitted.study, fitted.weighting, plan)
-    spread = assess(fitted, partial(_coefficients, family, names), sample, plan, estimate=estimate)
     cells = Cells(tuple(estimand.shown), len(estimand.shown))
+    leverage = solution.leverage(cells) if plan.leverage and not plan.in_clusters else None
+    estimate = solution.estimate(fitted.study, fitted.weighting, plan, leverage)
+    spread = assess(fitted, partial(_coefficients, family, names), sample, plan, estimate=estimate)
+    df: Any = degrees_of_freedom(plan, sample, cells, np.ones(cells.count, dtype=bool))
+    if leverage is not None and ((own := solution.degrees_of_freedom(leverage)) < df).any():
+        df = pd.Series(np.minimum(own, df), index, name="df")
     cautions = support.of_the_weights(fitted, plan, sample, estimand) + doubts.after_baseline(fitted, parsed.columns)
     cautions += [of_those_who_answered("A value", unanswered)] if unanswered else []
     cautions += solution.cautions(names, plan) + support.of_replicates(spread)
@@ -128,7 +134,7 @@ def regress(fitted: Fitted, formula: str, family: str, **options: Any) -> Regres
         pd.Series(spread.estimate.values, index, name="estimate"),
         pd.DataFrame(spread.covariance, index, index),
         plan.level,
-        degrees_of_freedom(plan, sample, cells, np.ones(cells.count, dtype=bool)),
+        df,
         plan.variance,
         pd.DataFrame(
             {name: spread.series(fitted, row) for name, row in zip(names, np.eye(len(names)), strict=True)}, copy=False
@@ -224,11 +230,30 @@ class Solution:
                 )
         return cls(family, sample, basis @ (beta + step), basis, z, errors, curvature, inverse)
 
-    def estimate(self, study: Study, weighting: Weighting, plan: Plan) -> Estimate:
+    def estimate(self, study: Study, weighting: Weighting, plan: Plan, leverage: Array | None = None) -> Estimate:
+        """A `leverage` gives each residual back the variance that the row's own fit took from it."""
+        errors = self.errors if leverage is None else self.errors / np.sqrt(np.maximum(1 - leverage, _LEAST_RESIDUAL))
+
         def gradient(_: Sample) -> Array:
-            return ((self.basis @ self.inverse) @ self.z.T * self.errors).T
+            return ((self.basis @ self.inverse) @ self.z.T * errors).T
 
         return through_weights(study, weighting, self.sample, plan, self.coefficients, gradient)
+
+    def leverage(self, cells: Cells) -> Array | None:
+        """Each row's, beyond that on its arm's mean, which the weights' own correction has. None if all are slight."""
+        sizes = np.abs(self.curvature)
+        if (sizes * np.einsum("ij,ij->i", self.z, self.z)).max() * np.linalg.norm(self.inverse, 2) < support.NEGLIGIBLE:
+            return None
+        cell = cells.of(self.sample)
+        on_mean = sizes / np.maximum(np.bincount(cell, sizes), np.finfo(float).tiny)[cell]
+        beyond = np.clip(sizes * np.einsum("ij,ij->i", self.z @ self.inverse, self.z) - on_mean, 0, 1)
+        return beyond if beyond.max() >= support.NEGLIGIBLE else None
+
+    def degrees_of_freedom(self, leverage: Array) -> Array:
+        """One less than the rows that bear on each coefficient, which for a level's mean is Student's."""
+        parts = (self.z @ (self.inverse @ self.basis.T)) ** 2 * np.abs(self.curvature * self.sample.final())[:, None]
+        missed = leverage @ parts / parts.sum(axis=0)
+        return np.where(missed < support.NEGLIGIBLE, np.inf, np.maximum(1 / np.maximum(missed, 1e-9) - 1, 1))
 
     def cautions(self, names: Sequence[str], plan: Plan) -> list[str]:
         clusters = plan.clusters if plan.in_clusters else None

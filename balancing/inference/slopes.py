@@ -16,7 +16,7 @@ from balancing.errors import InputError, whole_number
 from balancing.estimands.study import Study
 from balancing.fitting.fitted import Fitted
 from balancing.fitting.weighting import Weighting
-from balancing.inference import doubts
+from balancing.inference import doubts, support
 from balancing.inference.cells import Cells, degrees_of_freedom, through_weights
 from balancing.inference.comparison import Comparison
 from balancing.inference.influence import Estimate
@@ -124,6 +124,7 @@ def _df(plan: Plan, samples: Samples) -> float:
 def _cautions(fitted: Fitted, plan: Plan, spread: Spread) -> tuple[str, ...]:
     units = {"the sample": int(fitted.study.moments.count[:, 0].sum()) if plan.units is None else plan.units.count}
     found = [*doubts.few_units(units, plan.in_clusters), *doubts.lopsided(spread.largest.max(), plan)]
+    found += support.of_many_failures(spread)
     return tuple(map(Message, found + doubts.about_the_method(fitted, plan, False, False)))
 
 

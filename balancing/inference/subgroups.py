@@ -15,7 +15,6 @@ from balancing.diagnostics.by_group import largest_imbalance
 from balancing.display import Record, Tabular
 from balancing.errors import InputError, listing, unknown
 from balancing.fitting.fitted import Fitted
-from balancing.inference import support
 from balancing.inference.comparison import Comparison
 from balancing.inference.domains import where
 from balancing.inference.result import Effect
@@ -47,7 +46,8 @@ class Equality(Record):
 class Effects(Tabular, Mapping[Hashable, Effect]):
     """A mapping from each level to its `Effect`. `test` is None for the shares of an outcome, and for one subgroup.
 
-    `empty` are the subgroups that were left out because no row with weight has an outcome there.
+    `empty` are the subgroups that were left out because no row with weight has an outcome there, and `one_sided`
+    those in which that is so of some arm. `covariance` is that of the effects, where they have a test.
     """
 
     label: str
@@ -55,6 +55,8 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
     effects: Mapping[Hashable, Effect]
     test: Equality | None = None
     empty: tuple[Hashable, ...] = ()
+    one_sided: tuple[Hashable, ...] = ()
+    covariance: Array | None = None
 
     @classmethod
     def by_subgroup(
@@ -69,10 +71,10 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
         sizes: Array,
     ) -> Effects:
         """`sizes` are the effective rows of the arms that are compared, by subgroup."""
-        name, found, test = frames.title(by, "subgroup"), {}, None
+        name, found, test, covariance = frames.title(by, "subgroup"), {}, None, None
         uneven = largest_imbalance(fitted, samples, sizes) if len(fitted.estimand.shown) > 1 else {}
         for number, (group, each) in enumerate(zip(groups, effects, strict=True)):
-            cautions, place = [*each.cautions, *support.of_replicates(spread)], where(by, group)
+            cautions, place = list(each.cautions), where(by, group)
             if number in uneven:
                 term, smd = uneven[number]
                 words = f"Where {place}, the arms are out of balance: {term} has an SMD of {smd:.2f}."
@@ -81,10 +83,11 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
         if len(groups) > 1:
             values = spread.estimate.values
             gradients = np.array([comparison.of_group(values, number)[1] for number in range(len(groups))])
-            test = _equality(effects, gradients @ spread.covariance @ gradients.T)
+            covariance = gradients @ spread.covariance @ gradients.T
+            test = equality([effects], [covariance])
             if math.sqrt(len(groups)) * np.mean(1 / sizes) > _MOST_NOISE:
                 test = replace(test, cautions=("With subgroups this small, the test finds differences too readily.",))
-        return cls(f"{effects[0].label}, by {name}", [name], found, test)
+        return cls(f"{effects[0].label}, by {name}", [name], found, test, covariance=covariance)
 
     def __getitem__(self, level: Hashable) -> Effect:
         if level not in self.effects:
@@ -101,9 +104,11 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
     def cautions(self) -> tuple[str, ...]:
         found = [caution for each in self.values() for caution in each.cautions]
         found += self.test.cautions if self.test else ()
-        if self.empty:
-            levels = listing(map(frames.label_text, self.empty), most=6)
-            found.append(f"Left out, for having no row with both weight and an outcome: {self.names[0]} {levels}.")
+        reasons = {"having no row with both weight and an outcome": self.empty, "lacking an arm": self.one_sided}
+        for reason, levels in reasons.items():
+            if levels:
+                named = listing(map(frames.label_text, levels), most=6)
+                found.append(f"Left out, for {reason}: {self.names[0]} {named}.")
         return tuple(dict.fromkeys(found))
 
     @property
@@ -111,7 +116,7 @@ class Effects(Tabular, Mapping[Hashable, Effect]):
         """That of the test that the effects are equal."""
         if self.test is None:
             raise InputError(
-                f"There is no test among {listing(self)}: it needs two subgroups or more, from one data set."
+                f"There is no test among {listing(self)}: it needs two subgroups or more, and one outcome."
             )
         return self.test.p_value
 
@@ -154,17 +159,26 @@ def _remedy(fitted: Fitted, by: Any) -> str:
     return f"{either(f'balance(..., by={by!r})', f'--by {by}')} mends that."
 
 
-def _equality(effects: Sequence[Effect], covariance: Any) -> Equality:
+def equality(effects: Sequence[Sequence[Effect]], covariances: Sequence[Any]) -> Equality:
+    """From each data set's effects and their covariance. Over imputations it is Li, Raghunathan and Rubin's D1."""
     from scipy.special import chdtrc, fdtrc
 
-    differences = np.diff(np.eye(len(effects)), axis=0)
-    gaps, spread = differences @ [each._linear for each in effects], differences @ covariance @ differences.T
-    statistic, rank = (
-        float(gaps @ np.linalg.pinv(spread, hermitian=True) @ gaps),
-        max(int(np.linalg.matrix_rank(spread)), 1),
-    )
-    df = max(each.df for each in effects)
-    # With few clusters the covariance is itself uncertain, as in Hotelling's test.
-    left = max(df - rank + 1, 1)
-    p_value = chdtrc(rank, statistic) if math.isinf(df) else fdtrc(rank, left, statistic * left / (df * rank))
+    differences, count = np.diff(np.eye(len(effects[0])), axis=0), len(effects)
+    gaps = np.array([[each._linear for each in own] for own in effects]) @ differences.T
+    within, mean = differences @ np.mean(covariances, axis=0) @ differences.T, gaps.mean(axis=0)
+    inverse, rank = np.linalg.pinv(within, hermitian=True), max(int(np.linalg.matrix_rank(within)), 1)
+    statistic, scale, left = float(mean @ inverse @ mean), 1 / rank, math.inf
+    if math.isfinite(df := max(each.df for each in effects[0])):
+        # With few clusters the covariance is itself uncertain, as in Hotelling's test.
+        left = max(df - rank + 1, 1)
+        scale *= left / df
+    draws = rank * (count - 1)
+    if draws and (added := (1 + 1 / count) * float(((gaps - mean) @ inverse * (gaps - mean)).sum()) / draws) > 1e-12:
+        statistic /= 1 + added
+        if draws > 4:
+            imputed = 4 + (draws - 4) * (1 + (1 - 2 / draws) / added) ** 2
+        else:
+            imputed = draws * (1 + 1 / rank) * (1 + 1 / added) ** 2 / 2
+        left = 1 / (1 / left + 1 / imputed)
+    p_value = chdtrc(rank, statistic) if math.isinf(left) else fdtrc(rank, left, statistic * scale)
     return Equality(statistic, rank, float(p_value))

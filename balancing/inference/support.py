@@ -18,7 +18,7 @@ from balancing.sums import Array
 from balancing.wording import Message
 
 FEW_ROWS, FEW_EVENTS = 10, 5
-_NEGLIGIBLE = 0.02
+NEGLIGIBLE = 0.02
 
 
 def of_the_weights(fitted: Fitted, plan: Plan, sample: Sample, arms: Estimand) -> list[str]:
@@ -39,6 +39,11 @@ def of_replicates(spread: Spread) -> list[str]:
     """For a result that does not show the count itself."""
     words = f"{spread.failed} of {spread.drawn} replicates gave no estimate. They are the extreme ones"
     return [f"{words}, so the intervals are too short."] if spread.failed else []
+
+
+def of_many_failures(spread: Spread) -> list[str]:
+    """For an Effect, which shows the count."""
+    return of_replicates(spread) if spread.failed > NEGLIGIBLE * spread.drawn else []
 
 
 def of_uneven_weights(where: str, rows: int, effective: float) -> list[str]:
@@ -64,16 +69,16 @@ def of_coefficients(
     # No unit misses more than its leverage, so only those that may have much of it need a look.
     most_leverage = weights * np.einsum("ij,ij->i", z, z) * np.abs(sizes).max()
     if clusters is None:
-        heavy = whitened(np.flatnonzero(most_leverage > _NEGLIGIBLE))
+        heavy = whitened(np.flatnonzero(most_leverage > NEGLIGIBLE))
         missed = (heavy**2).sum(axis=1) @ (heavy @ loads) ** 2
     else:
         order, ends = np.argsort(clusters, kind="stable"), np.append(0, np.cumsum(np.bincount(clusters)))
         missed = np.zeros(len(names))
-        for cluster in np.flatnonzero(np.bincount(clusters, most_leverage) > _NEGLIGIBLE):
+        for cluster in np.flatnonzero(np.bincount(clusters, most_leverage) > NEGLIGIBLE):
             own = whitened(order[ends[cluster] : ends[cluster + 1]])
             missed += (np.linalg.multi_dot([own.T, own, loads]) ** 2).sum(axis=0)
     # The t interval of clusters already allows for some of it.
     unit, most = ("row", 1 / (FEW_ROWS - 0.5)) if clusters is None else ("cluster", 0.2)
     short = [name for name, part in zip(names, missed / (loads**2).sum(axis=0), strict=True) if part > most]
-    ending = "its interval is" if len(short) == 1 else "their intervals are"
-    return [f"Few {unit}s bear on {listing(short, most=6)}, so {ending} too short."] if short else []
+    ending = "its interval" if len(short) == 1 else "their intervals"
+    return [f"Few {unit}s bear on {listing(short, most=6)}, so {ending} may be too short."] if short else []

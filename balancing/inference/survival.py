@@ -203,7 +203,7 @@ class Survival(Tabular):
         time: float,
         means: Array | None,
     ) -> Effect:
-        cautions = [*self.cautions, *doubts.lopsided(spread.largest[0], self._plan)]
+        cautions = [*self.cautions, *doubts.lopsided(spread.largest[0], self._plan), *support.of_many_failures(spread)]
         for arm in np.flatnonzero(gradient):
             if (events := int(self._counts.events[arm, self._times <= time].sum())) < support.FEW_EVENTS:
                 number = f"only {counted(events, 'event')}" if events else "no event"
