@@ -186,7 +186,10 @@ class Question:
         spread = self._assess(statistic, samples, plan, counts, estimate, [name + each for each in within])
         units = counts.rows if plan.units is None else units_by_cell(plan, samples, cells)
         effects = [self._effect(spread, plan, name, group, noise, samples, whole) for group in range(cells.groups)]
-        cautions = [self._cautions(spread, each, group, places, units, counts) for group, each in enumerate(effects)]
+        cautions = [
+            self._cautions(spread, each, group, within[group], places, units, counts)
+            for group, each in enumerate(effects)
+        ]
         if self.comparison.scale == "ratio" and (extent.low, extent.high) == (1, 2):
             cautions = [[*each, f"{name} runs from 1 to 2. {_OF_CODES}"] for each in cautions]
         if not whole:
@@ -284,7 +287,7 @@ class Question:
         )
 
     def _cautions(
-        self, spread: Spread, result: Effect, group: int, places: list[str], units: Array, counts: Counts
+        self, spread: Spread, result: Effect, group: int, within: str, places: list[str], units: Array, counts: Counts
     ) -> list[str]:
         compared = group * self.cells.arms + np.flatnonzero(self.comparison.coefficients)
         for cell in compared[units[compared] == 1] if self.cells.groups > 1 and self.plan.in_clusters else ():
@@ -295,7 +298,8 @@ class Question:
         if self.quantile is not None and not result.std_error:
             found.append("So many rows tie at this quantile that its interval has no width. Do not rely on it.")
         elif self.plan.units is None or self.plan.units.undrawn:
-            found += doubts.lopsided(spread.largest[group] if result.std_error else None, self.plan)
+            lopsided = doubts.lopsided(spread.largest[group] if result.std_error else None, self.plan)
+            found += [f"{each.removesuffix('.')}{within}." for each in lopsided]
         for cell in compared if counts.binary else ():
             if (events := int(min(counts.ones[cell], counts.zeros[cell]))) < support.FEW_EVENTS:
                 value = int(counts.ones[cell] <= counts.zeros[cell])

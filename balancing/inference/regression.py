@@ -252,7 +252,9 @@ class Solution:
     def degrees_of_freedom(self, leverage: Array) -> Array:
         """One less than the rows that bear on each coefficient, which for a level's mean is Student's."""
         parts = (self.z @ (self.inverse @ self.basis.T)) ** 2 * np.abs(self.curvature * self.sample.final())[:, None]
-        missed = leverage @ parts / parts.sum(axis=0)
+        parts /= parts.sum(axis=0)
+        # Satterthwaite's count, unless the rows are few only because of their weights, as for an arm's own mean.
+        missed = np.minimum(np.einsum("ij,ij->j", parts, parts), leverage @ parts)
         return np.where(missed < support.NEGLIGIBLE, np.inf, np.maximum(1 / np.maximum(missed, 1e-9) - 1, 1))
 
     def cautions(self, names: Sequence[str], plan: Plan) -> list[str]:
