@@ -24,12 +24,14 @@ from balancing.fitting.tuning import fit_weights
 from balancing.solvers.solve import Unsolved, solve
 from balancing.sums import Array
 from balancing.theory.losses import PU, Clipped, Loss
+from balancing.theory.problem import Problem
 
 _LOOSE = 3e-3  # the imbalance, in SDs, at which another package may have stopped
 _CAPPED = 1e-4  # the same under bounds, where more would let weights pass that were merely trimmed afterwards
 _DRIFT = 0.02  # how far that may leave a weight from the optimum, as a share of itself plus the mean weight
 _ROUND = 0.005  # tolerances that people choose are multiples of this
 _TIGHT = 2e-5
+_EXACT, _CLEARLY = 1e-6, 3  # a distance that is none, and the factor by which one is smaller than another
 _MOST_DENSE_WORK = 2e9  # a logistic regression writes a category's levels out as columns
 _LIKELIHOOD = 1e-3  # how far a weight may be from a logistic regression's, as `_DRIFT` is measured
 
@@ -78,10 +80,11 @@ def recognise(dataset: Dataset, given: Given) -> Recognition:
     matches, forms = list[Match](), list[str]()
 
     def attempt(name: str, recipe: Recipe, claims: Sequence[Claim], loss: Loss, bounded: bool) -> None:
+        uncapped = _loss(recipe) if isinstance(loss, Clipped) and bounded else None
         if name not in (match.method for match in matches) and all(has_form(claim, loss) for claim in claims):
             forms.append(name)
-            share, loose = tolerance_share(study, recipe), _CAPPED if isinstance(loss, Clipped) and bounded else _LOOSE
-            for tolerance, distance in _refits(claims, loss, share, loose, study.estimand.refusals):
+            share, loose = tolerance_share(study, recipe), _LOOSE if uncapped is None else _CAPPED
+            for tolerance, distance in _refits(claims, loss, share, loose, study.estimand.refusals, uncapped):
                 matches.append(Match(name, tolerance, loss.domain if bounded else None, distance))
 
     for name, recipe in recipes.items():
@@ -89,20 +92,26 @@ def recognise(dataset: Dataset, given: Given) -> Recognition:
             attempt(name, recipe, claims, _loss(recipe), False)
     logistic, trimmed = _from_logistic(dataset, given) or (None, False)
     idle = len(given.flat) == len(given.cells) and not study.sample.has_base
-    if not (matches or idle or logistic is not None or study.estimand.refusal("bounds")):
-        explained = bool(forms)
-        for name, recipe in recipes.items():
+    if not (idle or logistic is not None or study.estimand.refusal("bounds")):
+        for name, recipe in recipes.items() if not matches else ():
             for claims in scalings[recipe.joint]:
                 for clipped in _clipped(_loss(recipe), claims):
                     attempt(name, recipe, claims, clipped, True)
-        if not (matches or explained) and any(np.ptp(claim.w) > 0 for claim in scalings[False][0]):
-            claims = scalings[False][0]
+        # Two free bounds can mimic the other methods, so they must do clearly better than any of those.
+        claims, best, others = scalings[False][0], min((m.distance for m in matches), default=np.inf), len(forms)
+        rounding = max(float(claim.step.mean() / np.abs(claim.w).mean()) for claim in claims)
+        if best > _EXACT + rounding and any(np.ptp(claim.w) > 0 for claim in claims):
             attempt("bounded", recipes["entropy"], claims, PU(logit_bounds(claims)), True)
+            matches[:] = [m for m in matches if m.method != "bounded" or _CLEARLY * m.distance < best]
+            if others:
+                del forms[others:]
     if idle or logistic is not None:  # these can meet a tolerance's conditions only by accident
         matches = [match for match in matches if match.tolerance == 0]
     # Nearly even weights are near every method's, and nearest to those of the one that made them.
     nearest = min([match.distance for match in matches] + [np.inf if logistic is None else logistic])
-    kept = {m.method: m for m in sorted(matches, key=lambda m: -m.distance) if m.distance <= 3 * nearest + 1e-6}
+    kept = {
+        m.method: m for m in sorted(matches, key=lambda m: -m.distance) if m.distance <= _CLEARLY * nearest + _EXACT
+    }
     ordered = [kept[name] for name in (*recipes, "bounded") if name in kept]
     telling = len(np.unique(given.final / study.sample.prior())) > 2 * (len(study.names) + 1) * len(given.cells)
     shapes = list(dict.fromkeys(forms)) if telling else []
@@ -143,7 +152,7 @@ def _clipped(loss: Loss, claims: Sequence[Claim]) -> Iterator[Loss]:
 
 
 def _refits(
-    claims: Sequence[Claim], loss: Loss, share: float, loose: float, refused: Container[str]
+    claims: Sequence[Claim], loss: Loss, share: float, loose: float, refused: Container[str], uncapped: Loss | None
 ) -> Iterator[tuple[float | None, float]]:
     """Each tolerance at which the optimum is these weights, with its distance from them."""
     imbalances = np.abs([claim.imbalance for claim in claims]) / share
@@ -162,9 +171,22 @@ def _refits(
                 break
             if (gaps > _DRIFT * claim.size + 2 * claim.step).any():
                 break
+            if uncapped is not None and _was_trimmed(claim, problem, uncapped, gaps):
+                break
             distances.append(float(np.sqrt(np.mean(gaps**2)) / np.abs(claim.w).mean()))
         else:
             yield named, max(distances)
+
+
+def _was_trimmed(claim: Claim, capped: Problem, uncapped: Loss, gaps: Array) -> bool:
+    """Whether the optimum without the bounds, or without the upper one, cut off afterwards, is clearly nearer."""
+    for loss in (uncapped, Clipped(uncapped, (capped.loss.domain[0], uncapped.domain[1]))):
+        with suppress(Unsolved):
+            free = np.asarray(solve(replace(capped, loss=loss))[0].weights)
+            _, *cut = _trimmings(claim.w, free, np.ones(1), 0)
+            if any(_CLEARLY * np.linalg.norm(claim.w - each) < np.linalg.norm(gaps) for each in cut):
+                return True
+    return False
 
 
 def _tolerances(imbalances: Array, blur: float, loose: float) -> Iterator[tuple[float | None, Array]]:
@@ -174,7 +196,7 @@ def _tolerances(imbalances: Array, blur: float, loose: float) -> Iterator[tuple[
     is_round = np.abs(by_term - chosen) <= slack
     if largest <= loose + blur:
         yield 0.0, np.zeros(len(by_term))
-    if largest <= slack:
+    if largest <= max(slack, _CAPPED):
         return
     if is_round[by_term.argmax()] and chosen.max() > 0:
         yield float(chosen.max()), np.full(len(by_term), chosen.max())
