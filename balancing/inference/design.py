@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -24,9 +24,10 @@ class SurveyDesign(ByFields):
     """How a sample was drawn, for `design=`. Each of the first three is a column name, or values.
 
     Attributes:
-        strata: The design's strata, within which clusters were drawn independently.
+        strata: The design's strata, within which clusters were drawn independently. A list of columns is crossed.
         cluster: The primary sampling units. Their labels are read within strata. None means rows.
-        population: The number of clusters in the population of the row's stratum; or one number for all.
+        population: The number of clusters in the population of the row's stratum; or one number for all, or a
+            mapping from strata to those.
         replicate_weights: Instead of those three, the columns of each replicate's sampling weights.
         scale: What multiplies each replicate's squared distance from the estimate: one number, or one for each.
     """
@@ -159,6 +160,13 @@ def supplied(dataset: MemoryDataset, design: SurveyDesign) -> Supplied:
 def _codes(dataset: MemoryDataset, given: Any, what: str, rows: Array) -> tuple[Array, list[Any]]:
     if given is None:
         return np.zeros(len(dataset.table), np.int64), [None]
+    if _are_columns(dataset, given):
+        if len(given) > 1 and what == "cluster":
+            raise InputError(
+                f"cluster takes the first stage's units alone, such as {given[0]!r}. Their variance holds that of the "
+                "later stages, unless a large part of them was drawn."
+            )
+        return _crossed([_codes(dataset, each, what, rows) for each in given])
     labels, codes = frames.label_codes(dataset.table.values(given, what))
     if (gaps := codes[rows] < 0).any():
         name = f"The {frames.describe(given, what)}"
@@ -166,7 +174,25 @@ def _codes(dataset: MemoryDataset, given: Any, what: str, rows: Array) -> tuple[
     return codes.astype(np.int64), labels
 
 
+def _are_columns(dataset: MemoryDataset, given: Any) -> bool:
+    listed = isinstance(given, list) and 0 < len(given) < len(dataset.table)
+    return listed and all(frames.is_name(each) and each in dataset.table.columns for each in given)
+
+
+def _crossed(parts: Sequence[tuple[Array, list[Any]]]) -> tuple[Array, list[Any]]:
+    cells, codes = np.unique(np.column_stack([each for each, _ in parts]), axis=0, return_inverse=True)
+    labels = [tuple(own[code] for code, (_, own) in zip(cell, parts, strict=True)) for cell in cells]
+    known = cells.min(axis=1)[codes.ravel()] >= 0
+    return np.where(known, codes.ravel(), -1), [each if len(each) > 1 else each[0] for each in labels]
+
+
 def _populations(dataset: MemoryDataset, given: Any, stratum: Array, sizes: Array, labels: list[Any]) -> Array:
+    if isinstance(given, pd.Series) and len(given) != len(dataset.table) and set(labels) <= set(given.index):
+        given = given.to_dict()  # value_counts() of the population
+    if isinstance(given, Mapping):
+        if absent := [repr(label) for label in labels if label not in given]:
+            raise InputError(f"population gives no number for the strata {listing(absent)}.")
+        given = np.array([given[label] for label in labels])[stratum]
     if isinstance(given, numbers.Real) and given not in dataset.table.columns:
         given = np.full(len(dataset.table), given)
     name = f"The {frames.describe(given, 'population')}"

@@ -34,20 +34,20 @@ def bootstrap(fitted: Fitted, statistic: Statistic, sample: Sample, plan: Plan) 
     fixed = plan.fixed_target if first is fitted else estimand.target_is_fixed(None)
     drawn_apart = [arm for arm in estimand.separate_samples if not (fixed and arm in estimand.target)]
     pools = [np.unique(units[np.isin(rows.arm, estimand.whole([arm]))]) for arm in drawn_apart] or [np.unique(units)]
-    generator, values = np.random.default_rng(plan.seed), []
+    generator, values, last = np.random.default_rng(plan.seed), [], ""
     for _ in progress(range(plan.replicates), "Bootstrap"):
         copies = np.ones(units.max() + 1, dtype=np.intp)
         for pool in pools:
             copies[pool] = np.bincount(generator.integers(len(pool), size=len(pool)), minlength=len(pool))
         try:
             values.append(_estimate(statistic, refit(fitted, copies[units], as_copies=True), sample, plan, units))
-        except BalancingError:
-            continue
+        except BalancingError as error:
+            last = f" The last said: {error.message.marked}" if isinstance(error, InputError) else ""
     if len(values) < max(2, plan.replicates / 2):
         raise SolverError(
             f"{plan.replicates - len(values)} of {plan.replicates} bootstrap replicates failed, too many to trust the "
             "rest: most resamples cannot be balanced, or give no estimate. Fit with a tolerance or a ridge, or use "
-            f"{option('variance', 'auto')}."
+            f"{option('variance', 'auto')}.{last}"
         )
     return np.atleast_2d(np.cov(values, rowvar=False)), plan.replicates, plan.replicates - len(values)
 
