@@ -152,9 +152,9 @@ def audit(
         if isinstance(target, Mapping | pd.Series):
             if target_weights is not None:
                 raise InputError(f"{argument('target_weights')} needs a target of rows, and this one is figures.")
-            chosen, target = targets.from_figures(data, target, None, None), None
+            chosen, target = targets.from_figures(data, target, None, None, covariates), None
         else:
-            chosen = targets.from_people(target, covariates, target_weights, None)
+            chosen = targets.from_people(target, covariates, target_weights, None, data)
     reader = chosen or NAMED["ATE"]()
     roles |= {"treatment": treatment, "target_weights": target_weights}
     dataset = MemoryDataset(

@@ -20,6 +20,7 @@ def calibrated(folder, table, flags):
         ("region,n,%\n1,500,50\n2,100,10\n3,400,40", "--target-weights n"),
         ("region,Freq.,Percent,Cum.\n1,500,50,50\n2,100,10,60\n3,400,40,100", "--covariates region"),
         ("region,Einwohner\n1,500\n2,100\n3,400\nTotal,1000", "--covariates region"),
+        ("region,0\n1,500\n2,100\n3,400", "--covariates region"),
         ("region,Men,Women\n1,200,300\n2,60,40\n3,150,250", "--covariates region"),
         ("region,n,,sex,n\n1,500,,Female,300\n2,100,,Male,700\n3,400,,,", ""),
     ],

@@ -27,6 +27,7 @@ from balancing.files.text.words import key, tidy, typed
 from balancing.wording import Message
 
 _LARGEST_TABLE = 1_000_000  # bytes
+_ONCE = "1"  # as --target-weights, this says that each row is one person
 _MANY_PEOPLE, _MOST_LINES = 30, 20_000
 
 
@@ -58,6 +59,9 @@ def read_target(options: Options, used: Sequence[str], notes: list[str]) -> Targ
             alone = all(map(are_figures, texts))
             parts.append(read_figures(text, settings if alone else Settings(settings.path, notes, "target_")))
             continue
+        if weights == _ONCE and len(texts) == 1:
+            people = _counted_once(read_table(settings, list(used)))
+            return Target(people=people, weights=weights, digests=list(filter(None, [people.digest])))
         tables = _tables(settings)
         if (found := _counted(tables, used, options, settings)) is not None:
             weights = None
@@ -79,6 +83,14 @@ def read_target(options: Options, used: Sequence[str], notes: list[str]) -> Targ
     figures = figures if isinstance(figures, Margins) else Margins(figures)
     notes += figures.notes
     return Target(figures, weights=weights, digests=digests)
+
+
+def _counted_once(people: RawTable) -> RawTable:
+    if people.places(_ONCE) or not isinstance(people.cells, pd.DataFrame):
+        return people
+    cells = people.cells.copy()
+    cells[len(people.header)] = 1
+    return replace(people, header=[*people.header, _ONCE], cells=cells)
 
 
 def _tables(settings: Settings) -> list[Table]:

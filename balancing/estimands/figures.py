@@ -231,10 +231,12 @@ def _statistics(figure: Mapping[Any, Any]) -> dict[str, Any] | None:
 
 def _levels_only(name: str, figure: Mapping[Any, Any], factor: Factor) -> Mapping[Any, Any]:
     words = {as_read(key) for key in figure if isinstance(key, str) and len(key) < 9} & set(_STATISTICS)
+    if len(figure) == 1 and (lone := str(next(iter(figure)))).casefold() in ("total", "sum"):
+        raise InputError(f"A number's target is its mean. Divide the {lone} of {name!r} by the population's size.")
     if words and words - set(map(as_read, factor.levels or ())):
         raise InputError(
             f"The target for {name!r} has the keys {listing(map(repr, figure))}; only 'median', 'mean' and 'sd' are "
-            "known."
+            "known. Rename or remove the others; margins() does so for a table such as describe()."
         )
     return figure
 
@@ -257,7 +259,15 @@ def _shares(margin: Margin, product: Sequence[Factor]) -> Array:
     shares, places = np.zeros(width(product)), np.zeros(len(margin.cells), np.intp)
     for number, factor in enumerate(product):
         found = levels.places([cell[number] for cell in margin.cells], factor.levels or ())
-        for cell in np.flatnonzero((found < 0) & (margin.shares > 0)):
+        absent = np.flatnonzero((found < 0) & (margin.shares > 0))
+        if len(named := dict.fromkeys(margin.cells[cell][number] for cell in absent)) > 1:
+            raise InputError(
+                f"The target gives {factor.name}[{next(iter(named))}] a share, but the data have no rows at that "
+                f"level, nor at {listing(list(named)[1:])}; together they are {margin.shares[absent].sum():.1%}. "
+                f"The data have {listing(map(repr, factor.levels or ()))}. "
+                "Merge levels or group the values, alike in both, or check the spelling."
+            )
+        for cell in absent:
             level = margin.cells[cell][number]
             raise InputError(
                 f"The target gives {factor.name}[{level}] a share of {margin.shares[cell]:g}, but the data have no "

@@ -16,7 +16,7 @@ _SYNONYMS: dict[str, Hashable] = (
     | dict.fromkeys(("males", "man", "men", "m"), "male")
     | dict.fromkeys(("females", "woman", "women", "f"), "female")
 )
-_NO_ANSWER = re.compile(r"missing|unknown|no (answer|response)|not (stated|reported|recorded|specified|known)")
+_NO_ANSWER = re.compile(r"missing|unknown|<?na>?|no (answer|response)|not (stated|reported|recorded|specified|known)")
 _SPELLINGS = (
     (r"(?<=.)(?:[*†‡§]+|\[\w\]| \([a-h]\))$", ""),  # a footnote's mark
     (r"^aged? (?=\d)| years?\b(?: old)?", ""),

@@ -1,20 +1,26 @@
 """A table for one margin: columns of levels beside a column of figures, or a crosstab."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from balancing.errors import listing
 from balancing.files.margins import vocabulary
 from balancing.files.margins.levels import Cell, is_total, margin
 from balancing.files.margins.result import add
-from balancing.files.margins.table import Table, is_default_name
-from balancing.files.margins.vocabulary import name_key, word
+from balancing.files.margins.table import Row, Table, is_default_name
+from balancing.files.margins.vocabulary import name_key
 from balancing.wording import either
 
 
 def read_counts(table: Table, labels: Sequence[int], place: int) -> None:
     name = _name(table, [table.header[j] for j in labels])
-    cells, above = [], [None] * len(labels)
+    cells = [Cell.of(table, row, levels, place) for row, levels in _levels(table, labels)]
+    add(table.found, name, _joint(table, cells), table.where)
+
+
+def _levels(table: Table, labels: Sequence[int]) -> Iterator[tuple[Row, list[Any]]]:
+    above = [None] * len(labels)
     # Outer labels are often written once. If any repeats, a blank is a missing value instead.
     outer = [cell for cell in table.column(labels[0]) if cell is not None]
     sparse = len(set(outer)) == len(outer)
@@ -25,30 +31,32 @@ def read_counts(table: Table, labels: Sequence[int], place: int) -> None:
                 break
             levels[j] = above[j]
         above = levels
-        cells.append(Cell.of(table, row, levels, place))
-    add(table.found, name, _joint(table, cells), table.where)
+        yield row, levels
 
 
-def read_crosstab(table: Table, places: Sequence[int]) -> None:
-    corner = [each.strip() for each in re.split(r"\\|:| / | by ", str(table.header[0]))]
+def read_crosstab(table: Table, labels: Sequence[int], places: Sequence[int]) -> None:
+    """`places` are the columns that the last variable's levels head."""
+    sides = [table.header[j] for j in labels]
+    corner = [each.strip() for each in re.split(r"\\|:| / | by ", str(sides[-1]))]
     if table.across:
-        names = [table.header[0], table.across]
+        names = [*sides, table.across]
     elif len(corner) == 2:
-        names = corner
-    elif table.name and table.name.count(":") == 1:
+        names = [*sides[:-1], *corner]
+    elif table.name and table.name.count(":") == len(labels):
         names = table.name.split(":")
     elif are_sexes([table.header[j] for j in places]):
-        names = [table.header[0], "sex"]
+        names = [*sides, "sex"]
         table.note("The columns were taken for the levels of 'sex'.")
     else:
         columns = listing(repr(table.header[j]) for j in places)
         raise table.error(
             f"{columns} each hold figures. If they are the levels of a second variable, name both in the first cell, "
-            "as in region\\sex; otherwise keep one of them, or call it count or percent."
+            "as in region\\sex; otherwise keep one of them, or call it count or percent. Means within groups "
+            "cannot be a target."
         )
     cells = [
-        Cell.of(table, row, (row.cells[0], None if table.header[j] == "" else table.header[j]), j)
-        for row in table.rows
+        Cell.of(table, row, (*levels, None if table.header[j] == "" else table.header[j]), j)
+        for row, levels in _levels(table, labels)
         for j in places
     ]
     add(table.found, _name(table, names), _joint(table, cells), table.where)
@@ -66,7 +74,7 @@ def _joint(table: Table, cells: Sequence[Cell]) -> dict[object, float]:
         for cell in cells:
             if not any(map(is_total, cell.levels)):
                 sums[cell.levels[j]] = sums.get(cell.levels[j], 0) + cell.value
-        counts = any(vocabulary.measure(each) == "count" for each in table.header)
+        counts = all(vocabulary.measure(table.header[cell.place]) == "count" for cell in cells)
         within = any(all(abs(each / whole - 1) < 0.011 for each in sums.values()) for whole in (1, 100))
         if len(sums) > 1 and within and counts:  # as shares, which `calibrate` cannot mistake
             found = margin(table, cells)
@@ -83,7 +91,7 @@ def _joint(table: Table, cells: Sequence[Cell]) -> dict[object, float]:
 def _name(table: Table, headings: Sequence[object]) -> str:
     own = ":".join(map(str, headings))
     given = None if is_default_name(table.name) else table.name
-    if not any(word(each) in {"", "value", *vocabulary.LEVEL} for each in headings):
+    if not any(map(vocabulary.is_unnamed, headings)):
         if given and name_key(given) != name_key(own) and table.where == repr(given):
             table.note(f"The variable is {own!r}, as the header says.")
         return own

@@ -9,16 +9,20 @@ import pandas as pd
 from balancing.errors import InputError
 from balancing.files.margins import vocabulary
 from balancing.files.margins.heading import headed, is_header
+from balancing.files.margins.levels import is_whole
 from balancing.files.margins.result import Margins
 from balancing.files.margins.table import Row, Table
 from balancing.files.text.words import is_blank
 
 MOST_ROWS = 50_000
+_WEIGHTS = re.compile(r"w(eigh|g)?t|wg|^.?w$", re.IGNORECASE)
 
 
 def frame_table(frame: pd.DataFrame, where: str, name: str | None, found: Margins) -> Table:
     refuse_long(len(frame), where)
     across = frame.columns.name
+    if frame.shape[1] == 1 and across == "col_0":  # crosstab(region, "count") crosses nothing
+        across = None
     header = [_heading(each) for each in frame.columns]
     columns = [frame.iloc[:, place].tolist() for place in range(frame.shape[1])]
     index = frame.index
@@ -29,6 +33,7 @@ def frame_table(frame: pd.DataFrame, where: str, name: str | None, found: Margin
         columns = [*(index.get_level_values(level).tolist() for level in range(index.nlevels)), *columns]
     rows = [Row(number, list(map(plain, cells))) for number, cells in enumerate(zip(*columns, strict=True), start=1)]
     table = Table(where, found, header, rows, name, None if across is None else str(across))
+    table.depth = index.nlevels
     if across is not None or not rows:
         return headed(table, settled=True)
     if list(frame.columns) == list(range(frame.shape[1])) and not any(header[: -frame.shape[1]]):
@@ -59,7 +64,21 @@ def series_table(series: pd.Series, where: str, name: str | None, found: Margins
     pairs = enumerate(zip(levels, series.tolist(), strict=True), start=1)
     rows = [Row(number, list(map(plain, [*level, value]))) for number, (level, value) in pairs]
     header = [*map(_heading, names), series.name if vocabulary.measure(series.name) else "value"]
-    return headed(Table(where, found, header, rows, name or own), settled=True)
+    table = headed(Table(where, found, header, rows, name or own), settled=True)
+    if own and None not in series.index.names and own not in names:
+        _doubt_counts(table, own, series)
+    return table
+
+
+def _doubt_counts(table: Table, heading: str, series: pd.Series) -> None:
+    """groupby() gives a column's means in the same form as its counts, or as the sums of weights."""
+    uneven = series.dtype.kind == "f" and (series.dropna() % 1 != 0).any() and not is_whole(series.sum())
+    if uneven and not _WEIGHTS.search(heading) and not vocabulary.is_of_target(heading):
+        raise table.error(
+            f"The figures under {heading!r} are neither whole numbers nor shares. Means within groups cannot be a "
+            'target; if these are the sizes of the groups, say so with .rename("count").'
+        )
+    table.note(f"The figures under {heading!r} were taken for the sizes of the groups.")
 
 
 def refuse_long(rows: int, where: str) -> None:

@@ -42,12 +42,17 @@ def margins(*tables: Any) -> Margins:
 def _gather(source: Any, where: str, name: str | None, found: Margins) -> None:
     if library(source) == "polars":
         source = polars_input.to_pandas(polars_input.collected(source, where))
+    if isinstance(source, pd.DataFrame) and source.columns.nlevels > 1 and None not in source.columns.names:
+        source = source.stack(source.columns.names, future_stack=True).rename("count")  # a crosstab of many variables
     if isinstance(source, pd.DataFrame):
         read_shape(frame_table(source, where, name, found))
     elif isinstance(source, pd.Series):
         read_shape(series_table(source, where, name, found))
     elif isinstance(source, str | os.PathLike | Settings):
         _gather_file(source, name, found)
+    elif isinstance(source, list | tuple) and source and all(map(_is_table, source)):
+        for number, each in enumerate(source, start=1):
+            _gather(each, f"Table {number}", None, found)
     elif isinstance(source, Mapping):
         if isinstance(source, Margins):
             found.notes += source.notes
@@ -60,8 +65,11 @@ def _gather(source: Any, where: str, name: str | None, found: Margins) -> None:
             else:
                 _gather(part, repr(str(each)), str(each), found)
     else:
-        hint = " Pass several tables one by one, as in margins(*tables)." if isinstance(source, list | tuple) else ""
-        raise InputError(f"{where} must be a frame, a Series, a path or a mapping, not {type(source).__name__}.{hint}")
+        raise InputError(f"{where} must be a frame, a Series, a path or a mapping, not {type(source).__name__}.")
+
+
+def _is_table(source: Any) -> bool:
+    return library(source) in ("pandas", "polars") or isinstance(source, str | os.PathLike | Mapping)
 
 
 def _gather_file(source: Any, name: str | None, found: Margins) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 from balancing.files.margins import vocabulary
@@ -54,13 +55,23 @@ def is_header(cells: Sequence[Any], name: str | None) -> bool:
 def _find_header(table: Table) -> None:
     rows = table.rows
     place = next((j for j, row in enumerate(rows) if any(cell is not None for cell in row.cells[1:])), 0)
-    if rows and is_header(rows[place].cells, table.name):
+    if rows and (is_header(rows[place].cells, table.name) or _is_numbered(rows[place:])):
         table.header = ["" if cell is None else cell for cell in rows[place].cells]
         table.titles, table.rows = [str(row.cells[0]) for row in rows[:place]], rows[place + 1 :]
         for row in rows[:place]:
             table.note("This was taken for a title.", row)
     elif len(table.header) == 2 and re.fullmatch(r"(19|20)\d\d", str(rows[place].cells[1])):
         raise table.error("This could be a header with a year, or a level. Head the figures count.", rows[place])
+
+
+def _is_numbered(rows: Sequence[Row]) -> bool:
+    """Whether the first row is as pandas writes it: 0 over a Series with no name, or a crosstab's codes."""
+    cells = rows[0].cells
+    names = list(takewhile(lambda cell: printed(cell) is None, cells))
+    codes = list(map(str, cells[len(names) :]))
+    counting = [[str(start + j) for j in range(len(codes))] for start in ((0, 1) if len(codes) > 1 else (0,))]
+    below = {cell for row in rows[1:] for cell in row.cells[: len(names)]}
+    return bool(names) and len(rows) > 2 and codes in counting and None not in below and below.isdisjoint(names)
 
 
 def _continues_header(row: Row) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Literal
 
 import pandas as pd
@@ -25,11 +25,13 @@ _FEW = 12
 _IDENTIFIER = re.compile(r"(.* )?(id|name|subject|patient|person|respondent|usubjid|unnamed \d+)")
 
 
-def judge_target(frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashable | None) -> tuple[Verdict, str]:
+def judge_target(
+    frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashable | None, shared: Collection[Hashable] = ()
+) -> tuple[Verdict, str]:
     """The verdict, and a `Message` that gives the reason.
 
     `used` names the covariates' columns, if they are known. `weights` is the column of the target's weights, "" if
-    they were given as values, or None.
+    they were given as values, or None. `shared` are columns that the sample has too.
     """
     if not 0 < len(frame) <= _MOST_CELLS or not frame.columns.is_unique:
         return "people", Message("")
@@ -40,7 +42,7 @@ def judge_target(frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: 
             "The target has one row, which was taken for one person. If it holds means, "
             + either("pass margins(target) instead.", "head its first column statistic and call the row mean.")
         )
-    verdict, text = _cells(frame, used, weights)
+    verdict, text = _cells(frame, used, weights, shared)
     return verdict, Message(text)
 
 
@@ -85,8 +87,10 @@ def _unused(frame: pd.DataFrame, used: Sequence[Hashable] | None) -> bool:
     return not used or not set(used) < set(frame.columns)
 
 
-def _cells(frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashable | None) -> tuple[Verdict, str]:
-    frame = _with_levels(frame)
+def _cells(
+    frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashable | None, shared: Collection[Hashable]
+) -> tuple[Verdict, str]:
+    frame = _with_levels(_without_row_numbers(frame))
     counts = [name for name in frame.columns if _counts(frame, name)]
     if not _unused(frame, used):
         counts = [name for name in counts if name not in (used or ())]
@@ -115,12 +119,18 @@ def _cells(frame: pd.DataFrame, used: Sequence[Hashable] | None, weights: Hashab
             continue
         figures = [name for name in spare if unweighted and name not in chosen and could_count(frame[name])]
         beside = counts or (figures if is_total(frame[labels[0]].iloc[-1]) else [])
-        if beside and unweighted and not scattered:
+        # A count that the sample has too may well be each person's own.
+        if set(beside) - set(shared) and unweighted and not scattered:
             named = listing(map(repr, labels))
             return "table", f"The target has one row for each level of {named} beside {beside[0]!r}, so it is a table."
         if not unweighted or counts or len(frame) <= _FEW or (figures and (labels is chosen or by_words)):
-            return "doubtful", _doubt(frame, labels, figures if used else [])
+            return "doubtful", _doubt(frame, labels, figures)
     return "people", ""
+
+
+def _without_row_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    numbered = frame.shape[1] > 2 and not _is_named(frame.columns[0]) and frame.dtypes.iloc[0].kind in "iu"
+    return frame.iloc[:, 1:] if numbered and (frame.iloc[:, 0].diff().iloc[1:] == 1).all() else frame
 
 
 def _with_levels(frame: pd.DataFrame) -> pd.DataFrame:
@@ -153,7 +163,10 @@ def _doubt(frame: pd.DataFrame, labels: Sequence[Hashable], figures: Sequence[Ha
 
 
 def _counts(frame: pd.DataFrame, name: Hashable) -> bool:
-    if measure(name):
+    first = frame.columns[0]
+    # pandas heads a Series 0, and a crosstab's columns with codes; R heads a vector x, beside its names.
+    unheaded = re.fullmatch(r"\d", str(name)) and not str(first).isdecimal()
+    if measure(name) or unheaded or (name == "x" and frame.shape[1] == 2 and not _is_named(first)):
         return _holds_figures(frame[name])
     crossed = vocabulary.sex(name) and are_sexes(list(frame.columns[1:]))
     return bool(crossed or word(name) in ("estimate", "target")) and could_count(frame[name])

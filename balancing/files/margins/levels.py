@@ -31,11 +31,7 @@ class Cell(NamedTuple):
 def margin(table: Table, cells: Sequence[Cell]) -> dict[Any, float]:
     bases = [cell for cell in cells if len(cell.levels) == 1 and _BASE.fullmatch(word(cell.levels[0]))]
     rest = [cell for cell in cells if cell not in bases]
-    if (
-        bases
-        and not _is_whole(_sum(cells))
-        and _is_whole(_sum([cell for cell in rest if not is_total(cell.levels[0])]))
-    ):
+    if bases and not is_whole(_sum(cells)) and is_whole(_sum([cell for cell in rest if not is_total(cell.levels[0])])):
         cells = rest
         table.note("This is the number behind the percentages, and was left out.", bases[0].row)
     totals = [cell for cell in cells if any(map(is_total, cell.levels))]
@@ -79,10 +75,10 @@ def margin(table: Table, cells: Sequence[Cell]) -> dict[Any, float]:
 
 def _unit(table: Table, cells: Sequence[Cell]) -> float:
     """How many people a figure stands for, once the figures are seen to be what their heading says."""
-    heading = table.header[cells[0].place]
+    heading = table.header[cells[0].place] if len({cell.place for cell in cells}) == 1 else ""  # else it is a level
     signed = all((figure := printed(cell.row.cells[cell.place])) and figure.percent for cell in cells)
     if signed or measure(heading) in ("percent", "share"):
-        if not _is_whole(_sum(cells)):
+        if not is_whole(_sum(cells)):
             raise table.error(
                 f"These are shares or percentages, but add up to {_sum(cells):,.6g}. Add the levels that are missing.",
                 cells[0].row,
@@ -90,16 +86,19 @@ def _unit(table: Table, cells: Sequence[Cell]) -> float:
         return 1
     if measure(heading) == "count" and len(cells[0].levels) == 1:
         _refuse_other_shares(table, cells)
-    for cell in cells if not _is_whole(_sum(cells)) and isinstance(cells[0].row.cells[cells[0].place], str) else ():
+    for cell in cells if not is_whole(_sum(cells)) and isinstance(cells[0].row.cells[cells[0].place], str) else ():
         table.refuse_if_unclear(tidy(cell.row.cells[cell.place]), cell.row)
+    uneven = any(cell.value % 1 for cell in cells) and not is_whole(_sum(cells))
+    if uneven and measure(heading) != "count" and not vocabulary.is_of_target(heading):
+        table.note("The figures are not whole, and were taken for weighted counts. Means within groups are no target.")
     unit = max(map(vocabulary.unit, [heading, *table.titles]))
-    if unit == 1 or (measure(heading) != "count" and _is_whole(_sum(cells))):
+    if unit == 1 or (measure(heading) != "count" and is_whole(_sum(cells))):
         return 1
     table.note(f"The counts are in units of {unit:,.0f}.")
     return unit
 
 
-def _is_whole(total: float) -> bool:
+def is_whole(total: float) -> bool:
     return any(abs(total / whole - 1) <= _MOST_ROUNDING + 1e-9 for whole in (1, 100))
 
 
@@ -110,7 +109,7 @@ def _refuse_other_shares(table: Table, cells: Sequence[Cell]) -> None:
         if measure(heading) not in ("percent", "share") or not all(each and each.plain for each in figures):
             continue
         shares = [table.value(cell.row, place) for cell in cells]
-        if not _is_whole(whole := sum(shares)) or vocabulary.is_of_sample(heading):
+        if not is_whole(whole := sum(shares)) or vocabulary.is_of_sample(heading):
             continue
         counted = _sum(cells)
         for cell, share in zip(cells, shares, strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 
 from balancing.files.margins.levels import against_the_rest
 from balancing.files.margins.result import Margins
-from balancing.files.margins.vocabulary import name_key, sex, word
+from balancing.files.margins.vocabulary import name_key, sex, statistic, word
 
 _SEX = ("sex", "gender")
 _OTHER_SEX = {"male": "female", "female": "male"}
@@ -22,6 +22,10 @@ def for_columns(figures: Mapping[Hashable, Any], columns: Iterable[Hashable]) ->
     found.size, found.notes = getattr(figures, "size", None), list(getattr(figures, "notes", ()))
     taken = set(map(name_key, figures))
     for name, figure in figures.items():
+        if name_key(name) not in known and _lists_columns(figure, known, taken):
+            found.update(figure)
+            found.notes.append(f"The rows of {name!r} name columns, so its figures were taken for their means.")
+            continue
         new = None
         if name_key(name) not in known and not _is_complement(name, figure, figures, known):
             new = _joint(name, figure, known) or _of_sex(name, figure, known) or _of_level(name, figure, known)
@@ -34,6 +38,12 @@ def for_columns(figures: Mapping[Hashable, Any], columns: Iterable[Hashable]) ->
         found.notes.append(f"The target's {name!r} was matched to the column {new[0]!r}.")
         taken.add(name_key(new[0]))
     return found
+
+
+def _lists_columns(figure: Any, known: Columns, taken: set[str]) -> bool:
+    """As R's colMeans() does, under no heading that says so."""
+    names = set(map(name_key, figure)) if isinstance(figure, Mapping) else set()
+    return bool(names) and names <= set(known) - taken and not any(map(statistic, figure))
 
 
 def _is_share(figure: Any) -> bool:

@@ -12,6 +12,7 @@ from balancing.files.margins.labels import label
 from balancing.files.margins.levels import is_total
 from balancing.files.margins.long import by_variable, read_long
 from balancing.files.margins.printed import is_compound, printed, stated_size
+from balancing.files.margins.r_summary import is_summary, read_summary
 from balancing.files.margins.statistics import are_statistics, is_row_of_means, read_means, read_statistics
 from balancing.files.margins.table import Table, is_default_name
 from balancing.files.margins.vocabulary import STATISTICS, measure, statistic, word
@@ -26,7 +27,9 @@ def read_shape(table: Table) -> None:
 
 def _read_block(table: Table) -> None:
     width, first = len(table.header), table.column(0)
-    if width > 1 and are_statistics(first) and not any(is_compound(row.cells[-1]) for row in table.rows):
+    if is_summary(table):
+        read_summary(table)
+    elif width > 1 and are_statistics(first) and not any(is_compound(row.cells[-1]) for row in table.rows):
         read_statistics(table)
     elif _is_baseline(table):
         read_baseline(table)
@@ -69,11 +72,8 @@ def _read_columns(table: Table) -> None:
         level = next((j for j in places[1:] if words[j] in vocabulary.LEVEL), None)
         read_long(table, 0, level, _best_first(table, values))
         return
-    first = table.column(0)
-    wide = len(places) > 2 and set(places[1:]) <= set(numeric) and len(set(first)) == len(first) and None not in first
-    crossed = (not values and any(words) and words[1] not in vocabulary.LEVEL) or are_sexes(header[1:])
-    if table.across or (wide and crossed):
-        read_crosstab(table, places[1:])
+    if depth := _crossed(table, places, numeric, values):
+        read_crosstab(table, places[:depth], places[depth:])
         return
     if not values:
         if places[-1] not in numeric:
@@ -106,6 +106,25 @@ def _read_columns(table: Table) -> None:
         raise table.error(f"{names} each hold labels. Keep only the variable, the level and the figure.")
     else:
         read_counts(table, labels, values[0])
+
+
+def _crossed(table: Table, places: list[int], numeric: list[int], values: list[int]) -> int:
+    """In a crosstab, the number of columns of levels at its side; otherwise 0."""
+    header, first = table.header, table.column(0)
+    if table.across:
+        return table.depth
+    depth = next((j + 1 for j, place in enumerate(places) if "\\" in str(header[place])), 0)
+    if 0 < depth < len(places) - 1:
+        return depth
+    # Levels such as "No" and "n" could head a count, so the columns are read together.
+    depth = max([j + 1 for j, place in enumerate(places) if place not in numeric], default=1)
+    heads = [header[j] for j in places[depth:]]
+    if vocabulary.are_answers(heads) or are_sexes(heads):
+        return depth
+    wide = depth == 1 and len(heads) > 1 and len(set(first)) == len(first) and None not in first
+    named = (table.name or "").count(":") == 1 and not all(map(measure, heads))
+    unexplained = not values and any(map(word, header)) and word(header[1]) not in vocabulary.LEVEL
+    return int(wide and (named or unexplained))
 
 
 def _of_the_target(table: Table, numeric: list[int]) -> list[int]:

@@ -71,7 +71,9 @@ def read_means(table: Table) -> None:
             table.set_size(value)
         elif own.kind in STATISTICS and own.name:
             add(table.found, own.name, {own.kind: value}, table.where)
-        elif size and (counted := re.fullmatch(r"(?i)(.+)_count", str(name))) and value in range(int(size) + 1):
+        elif size and (counted := re.fullmatch(r"(?i)(.+)_count", _spaced(name))) and value in range(int(size) + 1):
+            if f"{counted[1]}_prop" in map(_spaced, table.header):
+                continue
             add(table.found, counted[1], value / size, table.where)
             table.note(f"{name!r} was read as a number of people, out of {size:,.0f}.")
         else:
@@ -81,5 +83,6 @@ def read_means(table: Table) -> None:
 
 
 def _spaced(name: object) -> str:
-    """R writes age.mean."""
-    return re.sub(r"(?i)\.(mean|sd|median|prop)$", r"_\1", str(name))
+    """R writes age.mean, prop.male and N.male."""
+    name = re.sub(r"^N\.(.+)", r"\1_count", re.sub(r"^prop\.(.+)", r"\1_prop", str(name)))
+    return re.sub(r"(?i)\.(mean|sd|median|prop)$", r"_\1", name)

@@ -32,6 +32,7 @@ class Table:
         where: How messages refer to it.
         name: Its key in a mapping, or the name of its sheet or file.
         across: The variable whose levels head the columns, if a frame says so.
+        depth: How many columns of levels stand before those.
         titles: The lines above the header.
         footnotes: Those below the figures.
         semicolons: Whether those separate the cells, so that 1.234 may well be a thousand and more.
@@ -47,6 +48,7 @@ class Table:
     footnotes: list[str] = field(default_factory=list)
     decimal: str | None = None
     semicolons: bool = False
+    depth: int = 1
 
     def at(self, row: Row | None) -> str:
         if row is None:

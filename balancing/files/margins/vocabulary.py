@@ -1,6 +1,7 @@
 """The words that tables use for their parts."""
 
 import re
+from collections.abc import Iterable
 
 from balancing.files.text.words import key
 
@@ -56,7 +57,7 @@ _STATISTICS = (
     | dict.fromkeys(
         _words(
             "min, max, minimum, maximum, min max, range, iqr, q1, q3, q1 q3, p25, p75, 25 %, 75 %, se, sem, "
-            "variance, unique, top, freq, null count, interquartile range"
+            "variance, unique, top, freq, null count, interquartile range, 1st qu, 3rd qu, na s"
         ),
         "other",
     )
@@ -93,6 +94,17 @@ def is_of_target(heading: object) -> bool:
 
 def sex(level: object) -> str | None:
     return next((name for name, words in SEXES.items() if word(level) in words), None)
+
+
+def are_answers(headings: Iterable[object]) -> bool:
+    """Whether these hold "No" or "N" as the other half of a yes, where alone they would head a count."""
+    words = set(map(word, headings))
+    return {"no", "yes"} <= words or {"n", "y"} <= words
+
+
+def is_unnamed(heading: object) -> bool:
+    """R's table() calls its variables Var1 and Var2, and pandas' crosstab() row_0 and col_0."""
+    return word(heading) in {"", "value", *LEVEL} or bool(re.fullmatch(r"Var\d|(row|col)_\d", str(heading)))
 
 
 def measure(heading: object) -> str | None:
