@@ -153,9 +153,9 @@ def calibrate(
                 f"{argument('by')} and {argument('target_weights')} need a target sample, "
                 "and this target is published figures."
             )
-        chosen, target = targets.from_figures(data, target, total, target_size), None
+        chosen, target = targets.from_figures(data, target, total, target_size, covariates), None
     else:
-        chosen = targets.from_people(target, covariates, target_weights, total)
+        chosen = targets.from_people(target, covariates, target_weights, total, data)
         if target_size is not None:
             raise InputError(f"{argument('target_size')} is for published figures. Rows tell their own number.")
     if by is not None and not is_name(by):

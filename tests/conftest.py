@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The tests run in several processes, which gain nothing from threads of their own.
@@ -11,6 +12,13 @@ import balancing
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _short_collections():
+    """The command collects garbage when it fails, which is slow among every library that the tests have loaded."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

@@ -71,3 +71,11 @@ def test_mistakes():
     save("employed", "idle", refused=3)
     assert "3 labels" in refusal(f"{FIT} --success employed")
     assert run_json(f"{FIT} --success employed --na refused --missing drop")["dropped"] == 1
+
+
+def test_an_event_among_three_codes():
+    data = small().assign(months=lambda d: 1 + d.index % 13, status=lambda d: d.index % 3)
+    data.to_csv("data.csv", index=False)
+    found = run_json(f"fit data.csv {FLAGS} --time months --event status --success 2")
+    ratio = library_fit(data).survival("months", data["status"] == 2).hazard_ratio()
+    assert found["survival"]["hazard_ratio"]["estimate"] == pytest.approx(ratio.estimate)

@@ -301,3 +301,8 @@ def test_unrelated_results_are_not_pooled_in_silence():
 def test_fits_of_different_studies_are_not_pooled(lalonde, other):
     with pytest.raises(InputError, match="same estimand"):
         balancing.pool([balancing.balance(lalonde, "treat", "age", **options) for options in ({}, other)])
+
+
+def test_a_treated_level_of_one_is_named_beside_a_two(lalonde):
+    fit = balancing.balance(lalonde.assign(treat=2 - lalonde["treat"]), "treat", "age", treated=1)
+    assert "the treated level is 1" in str(fit) and "treated level" in str(fit.effect("re78"))

@@ -75,6 +75,26 @@ def test_a_bootstrap_that_loses_many_replicates_says_so():
     assert f"{effect.failed_replicates} of 20 replicates gave no estimate" in " ".join(effect.cautions)
 
 
+def test_a_survival_effect_takes_the_options_of_its_curves():
+    fit, options = fitted(), {"variance": "sandwich", "cluster": np.arange(300) // 3}
+    given, plain = fit.survival("time", "event", level=0.9, **options), fit.survival("time", "event", level=0.9)
+    for name, arguments in (("hazard_ratio", ()), ("at", (0.5,)), ("rmst", (0.5,))):
+        assert getattr(plain, name)(*arguments, **options).interval == getattr(given, name)(*arguments).interval
+    with pytest.raises(balancing.InputError, match="Did you mean 'cluster'"):
+        plain.hazard_ratio(clusters="group")
+
+
+def test_a_chain_of_stable_weights_has_the_jackknife_of_fitting_again():
+    x, noise, draw = np.random.default_rng(3).normal(size=(3, 400))
+    data = pd.DataFrame({"x": x, "a": 1 * (x + noise > 0), "c": 1 * (x + 3 * draw > 0), "fold": np.arange(400) % 8})
+    data["y"], steps, contrast = x + noise * draw, {"a": "x", "c": "x"}, ((1, 1), (0, 0))
+    fit, *others = (balancing.balance_over_time(data[data["fold"] != k], steps, method="stable") for k in range(-1, 8))
+    assert any(((fit.weights == 0) & (each.weights.reindex(data.index) > 0)).any() for each in others)
+    found = fit.effect("y", contrast=contrast, variance="jackknife", cluster="fold")
+    gaps = np.array([each.effect("y", contrast=contrast).estimate for each in others]) - found.estimate
+    assert found.std_error == pytest.approx(np.sqrt(7 / 8 * gaps @ gaps), rel=0.01)
+
+
 def test_a_history_finds_its_mean():
     data = study()
     fit = balancing.balance_over_time(data, {"treat": "a", "sick": "a"})

@@ -262,3 +262,9 @@ def test_every_estimator_counts_the_targets_size(data, estimator):
         assert estimator in ("aipw", "dm") and estimator in str(error)
     else:
         assert found == pytest.approx(fit.mean("re78", variance="sandwich").std_error, rel=1e-5)
+
+
+def test_a_median_that_the_covariates_leave_out_raises_no_doubt(lalonde):
+    target = {"educ": {"median": 10}, "age": 28}
+    assert "median" in " ".join(balancing.calibrate(lalonde, target).mean("re78").cautions)
+    assert "median" not in " ".join(balancing.calibrate(lalonde, target, ["age"]).mean("re78").cautions)

@@ -158,7 +158,7 @@ def _columns(
         if name not in scored
     }
     shares = [name for name in questions.outcomes if name not in (questions.event, questions.response)]
-    columns |= outcome_columns(source, scored, successes, shares)
+    columns |= outcome_columns(source, scored, successes, shares, questions.event)
     if questions.subgroups is not None:
         columns[_SUBGROUPS] = labelled_column(source, questions.subgroups)
     return columns

@@ -15,20 +15,25 @@ from balancing.wording import argument, option
 
 
 def outcome_columns(
-    raw: RawTable, names: Sequence[str], successes: Sequence[str], shares: Collection[str] = ()
+    raw: RawTable,
+    names: Sequence[str],
+    successes: Sequence[str],
+    shares: Collection[str] = (),
+    event: str | None = None,
 ) -> dict[str, Column]:
-    """Each of `successes` applies to every outcome of two values that has it. Those in `shares` may keep labels."""
+    """Each of `successes` applies to every outcome of two values that has it, and to the `event`, whose other codes all
+    count as censoring. Those in `shares` may keep labels."""
     columns, several, unused = {}, {}, list(successes)
     for name in names:
         is_category = name in shares and raw.settings.is_categorical(name)
         column = read_column(raw, name, Role.TEXT).then(_worded) if is_category else _read(raw, name)
         values = _values(raw, column) if column.is_text or successes else []
-        named = [label for label in successes if len(values) <= 2 and column.level(label) in values]
+        named = [label for label in successes if (len(values) <= 2 or name == event) and column.level(label) in values]
         unused = [label for label in unused if label not in named]
         if len(chosen := {column.level(label) for label in named}) > 1:
             raise raw.settings.error(
-                f"{argument('success')} names both labels of {name!r}, and only one can count as 1. "
-                "If the other is meant for another outcome, estimate that in a run of its own."
+                f"{argument('success')} names {'both' if len(values) == 2 else 'several'} labels of {name!r}, and only "
+                "one can count as 1. If the other is meant for another outcome, estimate that in a run of its own."
             )
         if chosen:
             success = chosen.pop()

@@ -15,6 +15,8 @@ from balancing.fitting.tuning import fit_minimal
 from balancing.fitting.weighting import Weighting
 from balancing.sums import Array
 
+_MOST_REVIVED = 0.05
+
 
 @dataclass(frozen=True)
 class Refit:
@@ -63,13 +65,17 @@ def refit(fitted: Fitted, factors: Array, as_copies: bool = False) -> Refit:
 
 
 def _passed_down(fitted: Fitted, earlier: Fitted, again: Refit) -> Array:
-    """The earlier fit's new weights over its old, at this fit's rows."""
+    """The earlier fit's new weights over its old, at this fit's rows.
+
+    Rows that it had set to 0 are not among those, and stay out. Few cross over, each by little, so their share of the
+    weight is of the order 1/n, against an error of the order 1/sqrt(n).
+    """
     old, links = earlier.weighting.weighted.held("").final(), fitted.links
     new = np.bincount(np.arange(len(old))[again.rows], again.weighting.weighted.held("").final(), len(old))
-    if (new < 0).any() or (new[old == 0] > 1e-6 * new.mean()).any():
+    if (new < 0).any() or new[old == 0].sum() > _MOST_REVIVED * new.sum():
         raise InputError(
-            "The earlier fit now weights rows that it left out before, or weights some below 0. A chain can be "
-            "refitted only with weights that stay above 0, such as those of 'entropy'."
+            f"The earlier fit now gives over {_MOST_REVIVED:.0%} of its weight to rows that it had set to 0, or "
+            "weights some below 0. Use weights that stay above 0, such as those of 'entropy'."
         )
     return np.where(links < 0, 1.0, new[links] / np.where(old[links] == 0, 1, old[links]))
 

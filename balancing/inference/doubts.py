@@ -16,7 +16,7 @@ def few_units(units: Mapping[str, int], clustered: bool) -> list[str]:
     for where in (where for where, count in units.items() if clustered and count == 1):
         raise InputError(
             f"One cluster holds all of {where}, so its chance variation cannot be told from the effect, and no "
-            "standard error exists. Each arm needs several clusters."
+            "standard error exists. Each arm needs several clusters; merge a subgroup that has only one."
         )
     unit = "cluster" if clustered else "row"
     few = {where: count for where, count in units.items() if count < _FEW_UNITS}

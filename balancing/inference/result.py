@@ -133,7 +133,8 @@ class Effect(Record):
             lines["bias found"] = (bias or number(self.estimate - other.estimate)) + (
                 "; the interval holds both the estimate and the corrected interval" * self.widened
             )
-        if self.treated is not None and self.treated != 1:
+        plain_to_see = self.treated == 1 and (self.means is None or list(self.means.index) == [0, 1])
+        if self.treated is not None and not plain_to_see:
             lines["treated level"] = repr(self.treated)
         if self.fixed_target is not None:
             lines["target"] = (

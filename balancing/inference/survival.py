@@ -14,7 +14,7 @@ import pandas as pd
 from balancing import pickles
 from balancing.data.dataset import balanced_outcome
 from balancing.display import Tabular
-from balancing.errors import InputError, choice, counted, finite_number
+from balancing.errors import InputError, choice, counted, finite_number, unknown
 from balancing.fitting import state
 from balancing.fitting.fitted import Fitted
 from balancing.inference import doubts, support
@@ -29,11 +29,15 @@ from balancing.terms import frames
 from balancing.wording import Message, either
 
 CENSORING = "Censoring is taken to be independent of the event within each arm, whatever the covariates."
+_OPTIONS = ("variance", "cluster", "design", "level", "replicates", "seed")
 _MOST_KNOTS, _KNOT_CELLS = 120, 12_000_000
 
 
 class Survival(Tabular):
-    """Weighted Kaplan-Meier curves. The effects compare the treated with the controls, unless given a `contrast`."""
+    """Weighted Kaplan-Meier curves. The effects compare the treated with the controls, unless given a `contrast`.
+
+    Each also takes `variance`, `cluster`, `design`, `level`, `replicates` and `seed`, in place of those of the curves.
+    """
 
     def __init__(self, fitted: Fitted, time: Any, event: Any, treatment: Any = None, **options: Any) -> None:
         dataset = fitted.dataset.held("A survival analysis")
@@ -92,8 +96,10 @@ class Survival(Tabular):
             tables.append(table)
         return pd.concat(tables, ignore_index=True)
 
-    def at(self, time: float, *, contrast: Any = None, scale: str = "difference") -> Effect:
+    def at(self, time: float, *, contrast: Any = None, scale: str = "difference", **options: Any) -> Effect:
         """The effect on the share that is free of the event just after `time`."""
+        if options:
+            return self._under(options).at(time, contrast=contrast, scale=scale)
         last = self._within_follow_up(time, contrast)
         found = self._compare(partial(self._only, last), float(last < 0), "survival at", time, contrast, scale)
         few = []
@@ -103,16 +109,20 @@ class Survival(Tabular):
                 few.append(f"With {rows} of {self._phrase(arm)} still at risk then, the interval is rough.")
         return replace(found, cautions=(*found.cautions, *few))
 
-    def rmst(self, time: float, *, contrast: Any = None, scale: str = "difference") -> Effect:
+    def rmst(self, time: float, *, contrast: Any = None, scale: str = "difference", **options: Any) -> Effect:
         """The effect on the mean time free of the event up to `time`: the area under the curve."""
+        if options:
+            return self._under(options).rmst(time, contrast=contrast, scale=scale)
         self._within_follow_up(time, contrast)
         if choice("scale", scale, SCALES) == "odds_ratio":
             raise InputError("A restricted mean is a time, which has no odds. Use scale='ratio' or 'difference'.")
         widths, start = np.diff(np.minimum(self._times, time), append=time), min(self._times[0], time)
         return self._compare(lambda: widths, start, "restricted mean survival to", time, contrast, scale)
 
-    def hazard_ratio(self, *, contrast: Any = None) -> Effect:
+    def hazard_ratio(self, *, contrast: Any = None, **options: Any) -> Effect:
         """From Cox's model of the arms alone, with Breslow's rule for ties."""
+        if options:
+            return self._under(options).hazard_ratio(contrast=contrast)
         if self._cells.count < 2:
             raise InputError("A hazard ratio compares arms. Name those within the sample, with treatment=.")
         comparison = replace(Comparison.of(self._fitted, self._arms, contrast, "ratio"), scale="hazard_ratio")
@@ -131,6 +141,12 @@ class Survival(Tabular):
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return pickles.reduced("Survival", (state.state_of(self._fitted, None), *self._arguments))
+
+    def _under(self, options: dict[str, Any]) -> Survival:
+        for name in (name for name in options if name not in _OPTIONS):
+            raise unknown("option", name, ("contrast", *_OPTIONS))
+        time, event, treatment, own = self._arguments
+        return Survival(self._fitted, time, event, treatment, **own | options)
 
     @property
     def _words(self) -> dict[Any, str]:
@@ -237,9 +253,7 @@ def _events(dataset: Any, event: Any) -> Array:
     label = other[-1]
     shown = repr(label) if isinstance(label, str) else frames.label_text(label)
     column = f"data[{event!r}]" if frames.is_name(event) else "event"
-    advice = either(
-        f"If that marks the event, pass {column} == {shown}", "Of two codes, name the event's with --success"
-    )
+    advice = either(f"If that marks the event, pass {column} == {shown}", "Name the event's code with --success")
     raise InputError(f"{what} must be 1 for an event and 0 for censoring, but holds {shown}. {advice}.")
 
 

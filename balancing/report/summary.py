@@ -74,7 +74,8 @@ class Summary:
             counted(self.rows, "row"),
             counted(len(self.smds), "term"),
         ]
-        words += [] if self.treated in (None, 1) else [f"the treated level is {self.treated!r}"]
+        plain_to_see = self.treated is None or (self.treated == 1 and list(self.balance.ess().index) == [0, 1])
+        words += [] if plain_to_see else [f"the treated level is {self.treated!r}"]
         words += [f"{len(study.estimand.strata):,} strata"] if study.estimand.stratified else []
         if idle := [label for place, label in enumerate(study.estimand.strata) if place not in study.strata]:
             words.append(

@@ -14,6 +14,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 
 from balancing.errors import InputError, unknown
 from balancing.terms import arithmetic
+from balancing.terms.dotted import with_backticks
 from balancing.wording import either
 
 # A factor's name, its code (None for a plain column), and the columns that it reads
@@ -33,7 +34,7 @@ def parse(text: str, columns: Sequence[Hashable]) -> list[list[Parsed]]:
     listed = either("pass a list of column names", "use --covariates")
     advice = f"Put a name with spaces or symbols in `backticks`, or {listed}."
     try:
-        formula = Formula(aliased(text))
+        formula = Formula(aliased(with_backticks(text, columns)))
     except Exception as error:  # the parser lets Python's own errors through
         cause = as_written(str(error).splitlines()[0])
         cause = "it must name each column." if "The `.` operator" in cause else cause
@@ -123,9 +124,6 @@ def _columns_used(code: str, columns: Sequence[Hashable]) -> tuple[Hashable, ...
     nodes = list(ast.walk(ast.parse(code, mode="eval")))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     called = {id(call.func) for call in calls}
-    dotted = {ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute) and id(node) not in called}
-    for name in sorted(dotted & set(map(str, columns))):
-        raise InputError(f"Inside a call, a dot is Python's. Write the column {name} in backticks: `{name}`.")
     names = [unaliased(node.id) for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
     for call in calls:
         if getattr(call.func, "id", "") == "Q" and call.args and isinstance(call.args[0], ast.Constant):
