@@ -40,6 +40,7 @@ def check_outputs(notebook):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+@pytest.mark.slow
 @each_lesson
 def test_a_lesson_runs(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)

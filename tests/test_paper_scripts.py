@@ -4,9 +4,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from helpers import ROOT, example
 
 import balancing
+
+pytestmark = pytest.mark.slow
 
 
 def printed_rows(script, *arguments):
