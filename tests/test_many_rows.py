@@ -41,6 +41,17 @@ def test_awkward_rows(monkeypatch, kind):
     assert_same(np.average(x[d == 0], axis=0, weights=fit.weights[d == 0]), x[d == 1].mean(axis=0))
 
 
+def test_rare_flags_that_a_sample_lacks_are_not_taken_for_dependent_terms(monkeypatch):
+    flags = np.zeros((len(X), 3))
+    for column in range(3):
+        for arm, count in ((0, 1), (1, 2)):
+            flags[np.flatnonzero(arm == D)[7 + 10 * column :][:count], column] = 1
+    levels = np.digitize(X[:, 0], [-1, 0, 1])[:, None] == np.arange(4)
+    x = np.column_stack([X[:, 1:], levels, flags])
+    fit = assert_as_without_a_sample(monkeypatch, x, D)
+    assert_same(np.average(flags[D == 0], axis=0, weights=fit.weights[D == 0]) / flags[D == 1].mean(axis=0), np.ones(3))
+
+
 def test_threads_change_nothing(monkeypatch):
     x, d, _ = simulated(400_000, 3)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")

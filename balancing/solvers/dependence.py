@@ -14,6 +14,7 @@ from balancing.theory.problem import Problem
 # A Gram matrix squares the rounding error, so it only names suspects; the rows themselves then decide.
 _SUSPECT = 1e-9
 _DEPENDENT = 1e-7
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ def find_dependence(rows: Rows, sample: ListedRows | None = None) -> Dependence:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(scaled)
     suspects = np.linalg.qr(eliminated.extended(vectors[:, values < _SUSPECT] / size[:, None]))[0]
+    if rows.listed and _are_plainly_null(suspects, rows, mass):
+        return Dependence(gram, suspects)
     while suspects.size:
         values, vectors = np.linalg.eigh(rows.sum(partial(_spread, suspects)) / mass)
         # A suspect that the sample wronged drowns the small eigenvalues, which then need another look without it.
@@ -62,6 +65,14 @@ def find_dependence(rows: Rows, sample: ListedRows | None = None) -> Dependence:
         if blur <= _DEPENDENT**2:
             break
     return Dependence(gram, suspects)
+
+
+def _are_plainly_null(suspects: Array, rows: Rows, mass: float) -> bool:
+    """Whether a random mixture of several moves no score beyond rounding, which clears all for the price of one."""
+    if suspects.shape[1] < 2:
+        return False
+    mixture = suspects @ np.random.default_rng(0).standard_normal(suspects.shape[1])
+    return bool(rows.sum(lambda block: np.sum(block.q * block.scores(mixture) ** 2)) / mass < _ROUNDING**2)
 
 
 def _spread(directions: Array, rows: Features) -> Array:
