@@ -2,7 +2,7 @@
 
 import contextvars
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import reduce
@@ -79,6 +79,19 @@ def over_blocks(function: Callable[[Any], T], blocks: Sequence[Any], least: int 
         # The context carries NumPy's error state.
         others = [pool.submit(contextvars.copy_context().run, run, number) for number in range(1, threads)]
         return [*run(0), *(result for other in others for result in other.result())]
+
+
+def one_ahead(function: Callable[[Any], T], blocks: Sequence[Any]) -> Iterator[T]:
+    """The function of each block, in order. A second thread makes the next result while this one is used."""
+    if len(blocks) < _BLOCKS_PER_THREAD or _allowed_threads() < 2:
+        yield from map(function, blocks)
+        return
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(function, blocks[0])
+        for block in blocks[1:]:
+            current, coming = coming, pool.submit(function, block)
+            yield current.result()
+        yield coming.result()
 
 
 def _allowed_threads() -> int:

@@ -91,7 +91,7 @@ class RawTable:
 def tally_of(cells: pd.Series) -> pd.DataFrame:
     """Each distinct `cell`, with its `count` and its first `row`."""
     codes, distinct = pd.factorize(cells.astype(object) if isinstance(cells.dtype, pd.CategoricalDtype) else cells)
-    present = np.flatnonzero(codes >= 0)
-    _, first, counts = np.unique(codes[present], return_index=True, return_counts=True)
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))  # codes rise as new cells appear
+    counts = np.bincount(codes + 1, minlength=1)[1:]
     values = pd.Series(distinct, dtype=None if isinstance(cells.dtype, pd.StringDtype) else object)
-    return pd.DataFrame({"cell": values, "count": counts, "row": cells.index[present[first]]})
+    return pd.DataFrame({"cell": values, "count": counts, "row": cells.index[first]})

@@ -3,6 +3,7 @@
 import codecs
 import datetime
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,12 @@ import pyarrow as pa
 from pyarrow import compute as pc
 
 from balancing.errors import counted
-from balancing.files.long_text import LongText
+from balancing.files.long_text import Body, LongText
 from balancing.files.raw_table import RawTable
 from balancing.files.text import numerals
 from balancing.files.text.arrow_cells import first_bytes, holds_any, laid_out, plain_numbers
-from balancing.files.text.blocks import line_ends
+from balancing.files.text.blocks import Block, line_ends
+from balancing.sums import one_ahead
 
 _MAY_BE_FORMULA = r"\s*[=+@-]"
 _HARMLESS = r"\s*(?:[+-]+|[+-][0-9]+(?::[0-9]{2}){1,2}(?:[.,][0-9]+)?)\s*"  # bare signs, or a time such as -01:30
@@ -63,20 +65,16 @@ def _parts(raw: RawTable, kept: list[int], separator: str) -> Iterator[tuple[lis
             )
         return
     yield raw.first_columns(kept), False
-    body = raw.body
-    for block in body.blocks:
-        content = block.read(body.source)
-        if (
-            separator == body.separator
-            and len(kept) == body.width
-            and not block.dropped
-            and _is_safe(content, separator)
-        ):
-            bounds = np.concatenate([[0], line_ends(content)]).astype(np.int32)
-            lines = pa.StringArray.from_buffers(len(bounds) - 1, pa.py_buffer(bounds), pa.py_buffer(content))
-            yield [pc.ascii_rtrim(lines, "\r\n")], True
-        else:
-            yield body.columns(block, content, kept), False
+    yield from one_ahead(partial(_part, raw.body, kept, separator), raw.body.blocks)
+
+
+def _part(body: Body, kept: list[int], separator: str, block: Block) -> tuple[list[pa.Array], bool]:
+    content = block.read(body.source)
+    if separator != body.separator or len(kept) != body.width or block.dropped or not _is_safe(content, separator):
+        return body.columns(block, content, kept), False
+    bounds = np.concatenate([[0], line_ends(content)]).astype(np.int32)
+    lines = pa.StringArray.from_buffers(len(bounds) - 1, pa.py_buffer(bounds), pa.py_buffer(content))
+    return [pc.ascii_rtrim(lines, "\r\n")], True
 
 
 def _is_safe(content: bytes, separator: str) -> bool:

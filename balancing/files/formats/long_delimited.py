@@ -8,6 +8,7 @@ import zlib
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +24,10 @@ from balancing.files.raw_table import RawTable
 from balancing.files.settings import Settings
 from balancing.files.text import numerals
 from balancing.files.text.arrow_cells import holds_any
-from balancing.files.text.blocks import Block, Irregular, line_ends, parse, spans
+from balancing.files.text.blocks import Block, Irregular, Span, line_ends, parse, spans
 from balancing.files.text.quoting import holds_rows
 from balancing.files.text.words import is_blank
+from balancing.sums import one_ahead
 
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
 _LAST_ROWS = 2 * layout.HEAD
@@ -48,17 +50,13 @@ def read_long(
     kept = {place: gatherer(first_rows, place, most_rows) for place in used}
     kept = {place: each for place, each in kept.items() if each.add(pa.array(cells[place].tolist(), pa.string()))}
     blocks, last, number = [], deque[tuple[Block, list[pa.Array]]](), len(head) + 1
-    for span in cuts:
-        piece = content[slice(*span)]
-        columns = parse(piece, separator, width)
+    for span, checksum, columns in one_ahead(partial(_parsed, content, separator, width), cuts):
         numbers = range(number, number := number + len(columns[0]))
         if number - 1 > most_rows:
             raise Irregular
-        if b'"' in piece:
-            _refuse_swallowed_rows(columns, separator)
         blank = {numbers[row] for row in _rows_like(columns, [""] * width)}
         skipped = filter(numbers.__contains__, settings.skip_rows)
-        block = Block(*span, zlib.crc32(piece), numbers, frozenset([*blank, *skipped]))
+        block = Block(*span, checksum, numbers, frozenset([*blank, *skipped]))
         columns = without(columns, block)
         _refuse_strays(columns, places, header)
         kept = {place: each for place, each in kept.items() if each.add(columns[places[place]])}
@@ -84,6 +82,14 @@ def read_long(
     _refuse_summaries(raw, ends.iloc[-_LAST_ROWS:])
     settings.notes.extend(notes)
     return raw
+
+
+def _parsed(content: bytes, separator: str, width: int, span: Span) -> tuple[Span, int, list[pa.Array]]:
+    piece = content[slice(*span)]
+    columns = parse(piece, separator, width)
+    if b'"' in piece:
+        _refuse_swallowed_rows(columns, separator)
+    return span, zlib.crc32(piece), columns
 
 
 def _places(head: list[layout.Row], first_rows: RawTable, width: int) -> list[int]:

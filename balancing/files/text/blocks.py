@@ -14,6 +14,7 @@ from pyarrow import csv
 from balancing.errors import InputError
 from balancing.files.text.quoting import unpadded
 
+Span = tuple[int, int]
 BLOCK_BYTES = 2**20
 _LONGEST_CELL_LINES = 200
 
@@ -59,7 +60,7 @@ def line_ends(content: bytes | memoryview) -> np.ndarray:
     return np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n")) + 1
 
 
-def spans(content: bytes, start: int) -> Iterator[tuple[int, int]]:
+def spans(content: bytes, start: int) -> Iterator[Span]:
     while start < len(content):
         stop = row_end(content, start, start + BLOCK_BYTES)
         yield start, stop
