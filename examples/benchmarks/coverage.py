@@ -246,7 +246,7 @@ def curved_options(seed):
         yield data.trial(f"{design}: `aipw`, 45 terms, 40 treated", data.fit(ridge=0.1), estimator="aipw")
 
 
-@section(runs=15)
+@section(runs=100)
 def curved_tuned(seed):
     """The same designs, with the methods that tune themselves."""
     for design, draw in CURVED.items():
