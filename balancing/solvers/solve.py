@@ -65,7 +65,7 @@ def solve(problem: Problem, solver: str = "auto", start: Array | None = None) ->
 
 
 def solve_conic(problems: Sequence[Problem], coupling: Coupling | None, solver: str) -> list[Proved]:
-    """Solve the dual or, failing that, the primal, and return the most accurate answer that passes."""
+    """Solve the dual and, unless that is accurate, the primal, and return the most accurate answer that passes."""
     from balancing.solvers.feasibility import find_conflict
     from balancing.solvers.programs import state_dual, state_primal
 
@@ -81,8 +81,10 @@ def solve_conic(problems: Sequence[Problem], coupling: Coupling | None, solver: 
                 passed.append((error, judged))
             elif not passed and conflict():
                 raise Unsolved("The problem is infeasible", conflict())
-        if passed:
-            return min(passed, key=lambda each: each[0])[1]
+        if any(error <= _ACCURATE for error, _ in passed):
+            break
+    if passed:
+        return min(passed, key=lambda each: each[0])[1]
     found = f"came no closer than an error of {closest:.1e}" if np.isfinite(closest) else "gave no answer"
     raise Unsolved(f"The solver {solver} {found}")
 
