@@ -5,7 +5,7 @@ several gradients; while the imbalance falls fast, BFGS updates stand in for it.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Point:
     residual: Array
     hessian: Gram | None
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The imbalance or, if larger, a hundredth of the relative duality gap that it causes."""
         gap = abs(float(self.beta @ self.residual)) / max(1.0, abs(self.value))

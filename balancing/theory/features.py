@@ -50,7 +50,8 @@ class Features:
         """The sum of v a a', for v >= 0."""
         corner, cross, diagonal = sandwich(self.x, v, self.center)
         pivot = self.x.pivot
-        near, far = np.concatenate(([1.0], np.delete(self.scale, pivot))), self.scale[pivot]
+        near = np.concatenate(([1.0], np.delete(self.scale, pivot) if pivot.size else self.scale))
+        far = self.scale[pivot]
         corner /= near
         corner /= near[:, None]
         cross /= near

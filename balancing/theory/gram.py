@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -28,7 +28,8 @@ class Gram:
 
     @cached_property
     def others(self) -> Array:
-        return np.delete(np.arange(len(self.corner) + len(self.pivot)), self.pivot)
+        every = np.arange(len(self.corner) + len(self.pivot))
+        return np.delete(every, self.pivot) if self.pivot.size else every
 
     def __add__(self, other: Gram) -> Gram:
         sums = self.corner + other.corner, self.cross + other.cross, self.diagonal + other.diagonal
@@ -55,7 +56,7 @@ class Gram:
     def plus_diagonal(self, added: Array) -> Gram:
         corner = self.corner.copy()
         corner.flat[:: len(corner) + 1] += added[self.others]
-        return replace(self, corner=corner, diagonal=self.diagonal + added[self.pivot])
+        return Gram(corner, self.cross, self.diagonal + added[self.pivot], self.pivot, self.shift)
 
     def pinned(self, null: Array, stiffness: float) -> Gram:
         """With curvature along some directions that have none, so that a step does not wander along them."""
@@ -109,7 +110,12 @@ class Elimination:
         """A function from g to the beta with G beta = g. Raises LinAlgError unless G is positive definite."""
         # NumPy and SciPy each bring a thread pool, and the two fight; so the large step stays in NumPy's.
         factor = np.linalg.cholesky(self.schur).T
-        return lambda right: self._solve(lambda near: lapack.dpotrs(factor, near)[0], right)
+
+        def solve_corner(near: Array) -> Array:
+            return lapack.dpotrs(factor, near)[0]
+
+        is_all_corner = not self.gram.pivot.size and len(self.kept) == len(self.gram.corner)
+        return solve_corner if is_all_corner else partial(self._solve, solve_corner)
 
     def inverse(self) -> Inverse:
         """A generalised inverse, for a matrix that may be singular."""

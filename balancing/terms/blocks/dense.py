@@ -11,6 +11,8 @@ from scipy import sparse
 from balancing.sums import Array, add_up, over_blocks, spans
 from balancing.terms.blocks.block import Block, TwoValued
 
+_ROWS_JOINED = 16
+
 
 @dataclass(frozen=True)
 class Dense(Block):
@@ -39,19 +41,23 @@ class Dense(Block):
         return self
 
     def matvec(self, beta: Array) -> Array:
-        products = [x @ beta for _, x in self._pieces()]
-        return products[0] if len(products) == 1 else np.concatenate(products)
+        if self._is_ready:
+            return self.values @ beta
+        return np.concatenate([x @ beta for _, x in self._pieces()])
 
     def transpose_matvec(self, v: Array) -> Array:
+        if self._is_ready:
+            return (v.T @ self.values).T
         return add_up((v[span].T @ x).T for span, x in self._pieces())
 
     def moments(self, v: Array) -> tuple[Array, Array]:
         # Equal weights need no block of squares, which costs as much again.
         equal = v.min() == v.max()
-        return add_up(
-            (v[span] @ x, v[0] * np.einsum("ij,ij->j", x, x) if equal else v[span] @ (x * x))
-            for span, x in self._pieces(small=True)
+        # The squares go first: their arithmetic hides the wait for memory.
+        second, first = add_up(
+            (v[0] * _sums_of_squares(x) if equal else v[span] @ (x * x), v[span] @ x) for span, x in self._pieces()
         )
+        return first, second
 
     def toarray(self, columns: slice | Array = slice(None)) -> Array:
         x = self.values[:, columns].astype(np.float64, copy=False)
@@ -75,8 +81,17 @@ class Dense(Block):
             found.flags[suspects], found.low[suspects], found.high[suspects] = whole.flags, whole.low, whole.high
         return found
 
-    def _pieces(self, small: bool = False) -> Iterator[tuple[slice, Array]]:
-        if (self.values.dtype == np.float64 and not small) or not len(self.values):
-            yield slice(None), self.toarray()
-        else:
-            yield from ((span, self.take(span).toarray()) for span in spans(0, *self.shape))
+    @property
+    def _is_ready(self) -> bool:
+        """Whether BLAS can take the values as they are."""
+        return self.origin is None and self.values.dtype == np.float64
+
+    def _pieces(self) -> Iterator[tuple[slice, Array]]:
+        return ((span, self.take(span).toarray()) for span in spans(0, *self.shape) or [slice(None)])
+
+
+def _sums_of_squares(x: Array) -> Array:
+    """By column. NumPy's inner loop runs along a row, so short rows are laid end to end."""
+    count, width = len(x) // _ROWS_JOINED, x.shape[1]
+    long, rest = x[: count * _ROWS_JOINED].reshape(count, _ROWS_JOINED * width), x[count * _ROWS_JOINED :]
+    return np.einsum("ij,ij->j", long, long).reshape(_ROWS_JOINED, width).sum(axis=0) + (rest * rest).sum(axis=0)
