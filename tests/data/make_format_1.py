@@ -138,7 +138,9 @@ def fits():
     yield "kl, logistic link", balance(method=Method("kl", "logistic")), refit
     yield "squared, exponential link", balance(method=Method("squared", "exponential"), ridge=1, estimand="ATT"), {}
     yield "squared, logistic link", balance(method=Method("squared", "logistic"), estimand="ATT", ridge=1), {}
-    yield "kl, linear link", balancing.calibrate(sample, target, TERMS, method=Method("kl", "linear")), mean
+    # A near target: a far one puts weights on the link's pole, where the last digits depend on the processor.
+    near = data.drop(columns="re78")
+    yield "kl, linear link", balancing.calibrate(sample, near, TERMS, method=Method("kl", "linear")), mean
     yield "user's loss", balance(method=Hellinger()), {}
     yield "user's loss in a pair", balance(method=Method(Hellinger(), "logistic"), ridge=0.1), {}
 
