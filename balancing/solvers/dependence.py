@@ -71,8 +71,8 @@ def _are_plainly_null(suspects: Array, rows: Rows, mass: float) -> bool:
     """Whether a random mixture of several moves no score beyond rounding, which clears all for the price of one."""
     if suspects.shape[1] < 2:
         return False
-    mixture = suspects @ np.random.default_rng(0).standard_normal(suspects.shape[1])
-    return bool(rows.sum(lambda block: np.sum(block.q * block.scores(mixture) ** 2)) / mass < _ROUNDING**2)
+    mixture = suspects @ np.random.default_rng(0).standard_normal((suspects.shape[1], 1))
+    return bool(rows.sum(partial(_spread, mixture)).item() / mass < _ROUNDING**2)
 
 
 def _spread(directions: Array, rows: Features) -> Array:

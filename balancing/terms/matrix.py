@@ -122,8 +122,6 @@ class Matrix:
         return found
 
     def transpose_matvec(self, v: Array) -> Array:
-        if len(self.blocks) == 1:
-            return self.blocks[0].transpose_matvec(v)
         return self._by_column(lambda block: (block.transpose_matvec(v),))[0]
 
     def moments(self, v: Array) -> list[Array]:

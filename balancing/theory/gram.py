@@ -129,8 +129,6 @@ class Elimination:
     def _solve(self, solve_corner: Callable[[Array], Array], right: Array) -> Array:
         gram, columns = self.gram, right.reshape(len(right), -1)
         near = columns[gram.others[self.kept]]
-        if not gram.pivot.size:
-            return self.extended(solve_corner(near)).reshape(right.shape)
         far = self.reciprocal[:, None] * (columns[gram.pivot] + np.outer(gram.shift, columns[0]))
         return self.extended(solve_corner(near - self.cross.T @ far), far).reshape(right.shape)
 
